@@ -1,0 +1,1 @@
+"""Small pieces that know nothing of Ironwood and that every layer may use."""
