@@ -1,0 +1,67 @@
+"""The envelope of every file that holds keys: magic, CBOR [kind, version, body], SHA-256."""
+
+import contextlib
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+from ironwood_iot.errors import InputError, MalformedError
+from ironwood_iot.protocol import cbor
+from ironwood_iot.support import files
+from ironwood_iot.support.text import printable, quoted
+
+MAGIC = b"IRONWOOD"
+VERSION = 1
+MAX_BYTES = 2**17  # an authority with 64 strands needs 25,000
+_CHECKSUM_BYTES = 32
+
+
+def wrap(kind: str, body: list[Any]) -> bytes:
+    data = MAGIC + cbor.encode([kind, VERSION, body])
+    return data + hashlib.sha256(data).digest()
+
+
+def unwrap(data: bytes, source: str) -> tuple[str, list[Any]]:
+    """The kind and body of a file's contents. `source` names the file in errors."""
+    if not data or not MAGIC.startswith(data[: len(MAGIC)]):
+        found = "not an Ironwood key file" if data else "empty"
+        raise InputError(f"{source} is {found}; give a file that ironwood wrote")
+    covered, checksum = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:]
+    if hashlib.sha256(covered).digest() != checksum:
+        raise InputError(
+            f"{source} is truncated or corrupt (its checksum is wrong); copy it again, as binary"
+        )
+    with parsing(source):
+        envelope = cbor.decode(covered[len(MAGIC) :], "it", MAX_BYTES)
+        kind, version, body = cbor.array(envelope, "it", str, int, object)
+        if version == VERSION and type(body) is not list:
+            raise MalformedError("it does not have the right fields")
+    if version != VERSION:
+        raise InputError(f"{source} has format version {version}; upgrade ironwood-iot to read it")
+    return kind, body
+
+
+@contextlib.contextmanager
+def parsing(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (MalformedError, InputError) as error:
+        raise InputError(f"{source} is corrupt ({error}); restore it from a backup") from None
+
+
+@contextlib.contextmanager
+def opened(data: bytes, kind: str, source: str) -> Iterator[list[Any]]:
+    """The body of a file that must be of `kind`. Faults found in it are blamed on the file."""
+    found, body = unwrap(data, source)
+    if found != kind:
+        raise InputError(
+            f"{source} is the wrong kind of file: {printable(found[:32])}, not {kind}; "
+            f"give the {kind}"
+        )
+    with parsing(source):
+        yield body
+
+
+def read(path: files.PathLike, kind: str) -> tuple[bytes, str]:
+    """A file's contents, and how to name it."""
+    return files.read(path, f"the {kind}", MAX_BYTES), quoted(path)

@@ -1,0 +1,76 @@
+"""What a file says of itself, with its secrets only on request."""
+
+from typing import Any
+
+from ironwood_iot.authority import container, keyfiles, root_key
+from ironwood_iot.authority.keyfiles import DeviceKey, GatewayKey
+from ironwood_iot.authority.root_key import SealedAuthority
+from ironwood_iot.protocol import revocation
+from ironwood_iot.protocol.revocation import RevocationList
+from ironwood_iot.support import files
+from ironwood_iot.support.text import quoted
+from ironwood_iot.support.times import format_moment
+
+_COSE_SIGN1 = b"\xd2"
+
+
+def describe(path: files.PathLike, reveal: bool) -> dict[str, Any]:
+    data, source = files.read(path, "the file", revocation.MAX_BYTES), quoted(path)
+    if data.startswith(_COSE_SIGN1):
+        with container.parsing(source):
+            listed = RevocationList.decode_unverified(data)
+        return {
+            "kind": "revocation list",
+            "network": listed.network.hex(),
+            "number": listed.number,
+            "serials": sorted(listed.serials),
+        }
+    kind, _ = container.unwrap(data, source)
+    facts: dict[str, Any] = {"kind": kind, "format_version": container.VERSION}
+    secrets: dict[str, Any] = {}
+    if kind == keyfiles.DEVICE_KIND:
+        secrets = _describe_device(DeviceKey.load(path), facts)
+    elif kind == keyfiles.GATEWAY_KIND:
+        secrets = _describe_gateway(GatewayKey.load(path), facts)
+    elif kind == root_key.KIND:
+        sealed = SealedAuthority.parse(data, source)
+        facts |= {
+            "network": sealed.network.hex(),
+            "strands": sealed.strands,
+            "field": sealed.field_order,
+            "encrypted": sealed.cost > 0,
+        }
+    return facts | secrets if reveal else facts
+
+
+def _describe_device(key: DeviceKey, facts: dict[str, Any]) -> dict[str, Any]:
+    certificate = key.certificate
+    facts |= {
+        "name": certificate.name,
+        "serial": certificate.serial,
+        "suite": str(certificate.suite),
+        "expires": None if certificate.expires is None else format_moment(certificate.expires),
+        "network": certificate.network.hex(),
+        "strands": certificate.strands,
+        "field": certificate.field_order,
+        "fingerprint": certificate.fingerprint.hex(),
+    }
+    return {
+        "certificate": certificate.encoded.hex(),
+        "private_matrix": key.private_matrix.hex(),
+        "pairing_key": key.pairing_key.hex(),
+    }
+
+
+def _describe_gateway(key: GatewayKey, facts: dict[str, Any]) -> dict[str, Any]:
+    facts |= {
+        "network": key.network.hex(),
+        "strands": key.home.strands,
+        "field": key.home.field.order,
+        "authority_public_key": key.authority.public_bytes_raw().hex(),
+    }
+    return {
+        "m0": key.home.m0.tobytes().hex(),
+        "t_values": key.home.t_values.tolist(),
+        "gateway_secret": key.secret.hex(),
+    }

@@ -1,0 +1,130 @@
+"""The key files of a gateway and of a device."""
+
+from typing import Any, Self
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+from ironwood_iot.authority import container
+from ironwood_iot.core import braids
+from ironwood_iot.core.braids import Word
+from ironwood_iot.core.field import Field
+from ironwood_iot.core.keys import HomeKey
+from ironwood_iot.core.parameters import CONJUGATES, MAX_WORD_LETTERS, check_strands
+from ironwood_iot.errors import MalformedError
+from ironwood_iot.protocol import cbor
+from ironwood_iot.protocol.certificate import NETWORK_BYTES, Certificate, check_elements
+from ironwood_iot.protocol.credentials import DeviceCredentials, GatewayCredentials
+from ironwood_iot.protocol.schedule import KEY_BYTES
+from ironwood_iot.support import files
+
+GATEWAY_KIND = "gateway key"
+DEVICE_KIND = "device key"
+
+
+class GatewayKey(GatewayCredentials):
+    """All that a gateway needs to accept any device of its network, whenever that was issued."""
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Self:
+        return cls._parse(*container.read(path, GATEWAY_KIND))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls._parse(data, "the key")
+
+    def save(self, path: files.PathLike) -> None:
+        """Write a new file that only its owner can read. An existing one is never replaced."""
+        files.write(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        return container.wrap(GATEWAY_KIND, gateway_fields(self))
+
+    @classmethod
+    def _parse(cls, data: bytes, source: str) -> Self:
+        with container.opened(data, GATEWAY_KIND, source) as body:
+            return cls(*parse_gateway_fields(body))
+
+
+class DeviceKey(DeviceCredentials):
+    """A device's certificate, private matrix and pairing key."""
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Self:
+        return cls._parse(*container.read(path, DEVICE_KIND))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls._parse(data, "the key")
+
+    def save(self, path: files.PathLike) -> None:
+        """Write a new file that only its owner can read. An existing one is never replaced."""
+        files.write(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        body = [self.certificate.encoded, self.private_matrix, self.pairing_key]
+        return container.wrap(DEVICE_KIND, body)
+
+    @classmethod
+    def _parse(cls, data: bytes, source: str) -> Self:
+        with container.opened(data, DEVICE_KIND, source) as body:
+            certificate, matrix, pairing_key = cbor.array(body, "it", bytes, bytes, bytes)
+            cbor.check_size(pairing_key, KEY_BYTES, "the pairing key")
+            key = cls(Certificate.decode(certificate), matrix, pairing_key)
+            _ = key.private_key  # a bad matrix fails here, not in the first handshake
+            return key
+
+
+def pack_word(word: Word) -> bytes:
+    return np.array(word, np.int8).tobytes()
+
+
+def unpack_words(packed: list[Any], count: int, generators: range) -> tuple[Word, ...]:
+    if len(packed) != count or not all(type(word) is bytes for word in packed):
+        raise MalformedError("it has the wrong number of conjugates")
+    words = tuple(tuple(np.frombuffer(word, np.int8).tolist()) for word in packed)
+    for word in words:
+        if not 0 < len(word) <= MAX_WORD_LETTERS or not set(map(abs, word)) <= set(generators):
+            raise MalformedError("a conjugate is not a word in its generators")
+    return words
+
+
+def gateway_fields(key: GatewayCredentials) -> list[Any]:
+    home = key.home
+    return [
+        key.network,
+        key.authority.public_bytes_raw(),
+        key.secret,
+        home.field.order,
+        home.m0.tobytes(),
+        home.t_values.tobytes(),
+        pack_word(home.z),
+        list(map(pack_word, home.mixing)),
+        list(map(pack_word, home.pure)),
+    ]
+
+
+def parse_gateway_fields(body: Any) -> tuple[bytes, Ed25519PublicKey, bytes, HomeKey]:
+    network, authority, secret, order, m0, t_values, z, mixing, pure = cbor.array(
+        body, "it", bytes, bytes, bytes, int, bytes, bytes, bytes, list, list
+    )
+    field, strands = Field(order), len(t_values)
+    check_strands(strands)
+    cbor.check_size(network, NETWORK_BYTES, "the network")
+    cbor.check_size(authority, KEY_BYTES, "the authority's key")
+    cbor.check_size(secret, KEY_BYTES, "the gateway secret")
+    check_elements(m0, strands * strands, order, "m0")
+    if min(t_values) < 2:
+        raise MalformedError("a T-value is 0 or 1")
+    lower = range(1, strands // 2)
+    home = HomeKey(
+        field=field,
+        m0=field.elements(m0).reshape(strands, strands),
+        t_values=field.elements(t_values),
+        z=unpack_words([z], 1, range(1, strands))[0],
+        mixing=unpack_words(mixing, CONJUGATES // 2, lower),
+        pure=unpack_words(pure, CONJUGATES // 2, lower),
+    )
+    if not all(braids.is_pure(word, strands) for word in home.pure):
+        raise MalformedError("a pure conjugate is not pure")
+    return network, Ed25519PublicKey.from_public_bytes(authority), secret, home

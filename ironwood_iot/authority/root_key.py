@@ -1,0 +1,129 @@
+"""The authority's own key: it signs, and it is the one file kept under a passphrase."""
+
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
+
+from ironwood_iot.authority import container, keyfiles
+from ironwood_iot.authority.keyfiles import DeviceKey, GatewayKey
+from ironwood_iot.core.field import Field
+from ironwood_iot.core.keys import NetworkKey
+from ironwood_iot.core.parameters import CONJUGATES
+from ironwood_iot.errors import InputError, MalformedError
+from ironwood_iot.protocol import cbor, certificate, schedule
+from ironwood_iot.protocol.revocation import RevocationList
+from ironwood_iot.protocol.schedule import KEY_BYTES
+from ironwood_iot.protocol.suites import Suite
+from ironwood_iot.support.randomness import Random, system_random
+
+KIND = "authority key"
+_COST = 17  # scrypt with N = 2^17, r = 8, p = 1 takes 128 MiB
+_MAX_COST = 20
+_SALT_BYTES = 16
+_NONCE = bytes(12)  # every salt gives a new key, which encrypts once
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AuthorityKey:
+    """Makes keys in memory. `Authority` adds the register that keeps serials and names unique."""
+
+    gateway: GatewayKey
+    signing_key: Ed25519PrivateKey
+    braids: NetworkKey
+
+    @classmethod
+    def generate(
+        cls, strands: int = 16, field_order: int = 256, random: Random = system_random
+    ) -> "AuthorityKey":
+        braids = NetworkKey.generate(Field(field_order), strands, random)
+        signing_key = Ed25519PrivateKey.from_private_bytes(random(KEY_BYTES))
+        network = random(certificate.NETWORK_BYTES)
+        gateway = GatewayKey(network, signing_key.public_key(), random(KEY_BYTES), braids.home)
+        return cls(gateway, signing_key, braids)
+
+    def make_device(
+        self,
+        serial: int,
+        name: str,
+        suite: Suite = Suite.KEYED,
+        expires: int | None = None,
+        random: Random = system_random,
+    ) -> DeviceKey:
+        private, public = self.braids.device_keys(random)
+        network, order = self.gateway.network, self.braids.home.field.order
+        signed = certificate.sign(
+            self.signing_key, network, serial, name, suite, expires, order, public
+        )
+        pairing_key = schedule.pairing_key(self.gateway.secret, suite, signed.fingerprint)
+        return DeviceKey(signed, private, pairing_key)
+
+    def sign_revocations(self, number: int, serials: Iterable[int]) -> RevocationList:
+        return RevocationList.sign(self.signing_key, self.gateway.network, number, serials)
+
+    def seal(self, passphrase: str | None) -> bytes:
+        secrets = cbor.encode(
+            [
+                keyfiles.gateway_fields(self.gateway),
+                self.signing_key.private_bytes_raw(),
+                list(map(keyfiles.pack_word, self.braids.gammas)),
+            ]
+        )
+        home = self.braids.home
+        header: list[Any] = [self.gateway.network, home.strands, home.field.order, 0, b""]
+        if passphrase is not None:
+            header[3:] = _COST, system_random(_SALT_BYTES)
+            secrets = _cipher(passphrase, *header[3:]).encrypt(_NONCE, secrets, cbor.encode(header))
+        return container.wrap(KIND, [*header, secrets])
+
+
+@dataclass(frozen=True, repr=False)
+class SealedAuthority:
+    """An authority's file, and what can be told of it without the passphrase."""
+
+    source: str
+    network: bytes
+    strands: int
+    field_order: int
+    cost: int  # 0 where there is no passphrase
+    salt: bytes
+    secrets: bytes
+
+    @classmethod
+    def parse(cls, data: bytes, source: str) -> "SealedAuthority":
+        with container.opened(data, KIND, source) as body:
+            sealed = cls(source, *cbor.array(body, "it", bytes, int, int, int, bytes, bytes))
+            if sealed.cost > _MAX_COST:
+                raise MalformedError("its scrypt cost is out of range")
+            return sealed
+
+    def open(self, ask_passphrase: Callable[[], str]) -> AuthorityKey:
+        secrets = self.secrets
+        if self.cost:
+            header = [self.network, self.strands, self.field_order, self.cost, self.salt]
+            cipher = _cipher(ask_passphrase(), self.cost, self.salt)
+            try:
+                secrets = cipher.decrypt(_NONCE, secrets, cbor.encode(header))
+            except InvalidTag:
+                raise InputError(
+                    f"wrong passphrase for {self.source}; use the one given to 'ironwood init'"
+                ) from None
+        with container.parsing(self.source):
+            fields = cbor.decode(secrets, "it", container.MAX_BYTES)
+            gateway_fields, seed, gammas = cbor.array(fields, "it", list, bytes, list)
+            cbor.check_size(seed, KEY_BYTES, "the signing key")
+            gateway = GatewayKey(*keyfiles.parse_gateway_fields(gateway_fields))
+            upper = range(gateway.home.strands // 2 + 1, gateway.home.strands)
+            braids = NetworkKey(gateway.home, keyfiles.unpack_words(gammas, CONJUGATES, upper))
+        return AuthorityKey(gateway, Ed25519PrivateKey.from_private_bytes(seed), braids)
+
+
+def _cipher(passphrase: str, cost: int, salt: bytes) -> ChaCha20Poly1305:
+    # Keyboards differ in how they compose accents.
+    secret = unicodedata.normalize("NFC", passphrase).encode(errors="surrogateescape")
+    return ChaCha20Poly1305(Scrypt(salt, KEY_BYTES, n=2**cost, r=8, p=1).derive(secret))
