@@ -1,0 +1,101 @@
+"""The Ironwood key agreement for a home gateway and its nodes, over CoAP and OSCORE.
+
+Names load on first use, so that importing the package costs neither NumPy nor aiocoap.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ironwood_iot.authority.directory import Authority, DeviceSpec
+    from ironwood_iot.authority.keyfiles import DeviceKey, GatewayKey
+    from ironwood_iot.authority.register import Registration
+    from ironwood_iot.errors import (
+        InputError,
+        IronwoodError,
+        MalformedError,
+        PeerError,
+        RefusedError,
+        StorageError,
+        UnknownFingerprintError,
+        UnknownVersionError,
+        UnreachableError,
+    )
+    from ironwood_iot.gateway.events import (
+        CommandResult,
+        DeviceStatus,
+        Event,
+        Joined,
+        Left,
+        Offline,
+        Online,
+        Reading,
+    )
+    from ironwood_iot.gateway.gateway import Gateway
+    from ironwood_iot.gateway.settings import GatewaySettings
+    from ironwood_iot.gateway.stats import Latency, Stats
+    from ironwood_iot.node.node import Node
+    from ironwood_iot.protocol.extensions import Command
+    from ironwood_iot.protocol.senml import Record
+    from ironwood_iot.protocol.suites import Suite
+    from ironwood_iot.transport.link import Link
+
+__all__ = [
+    "Authority",
+    "Command",
+    "CommandResult",
+    "DeviceKey",
+    "DeviceSpec",
+    "DeviceStatus",
+    "Event",
+    "Gateway",
+    "GatewayKey",
+    "GatewaySettings",
+    "InputError",
+    "IronwoodError",
+    "Joined",
+    "Latency",
+    "Left",
+    "Link",
+    "MalformedError",
+    "Node",
+    "Offline",
+    "Online",
+    "PeerError",
+    "Reading",
+    "Record",
+    "RefusedError",
+    "Registration",
+    "Stats",
+    "StorageError",
+    "Suite",
+    "UnknownFingerprintError",
+    "UnknownVersionError",
+    "UnreachableError",
+]
+
+_MODULES = {
+    "authority.directory": "Authority DeviceSpec",
+    "authority.keyfiles": "DeviceKey GatewayKey",
+    "authority.register": "Registration",
+    "gateway.events": "CommandResult DeviceStatus Event Joined Left Offline Online Reading",
+    "gateway.gateway": "Gateway",
+    "gateway.settings": "GatewaySettings",
+    "gateway.stats": "Latency Stats",
+    "node.node": "Node",
+    "protocol.extensions": "Command",
+    "protocol.senml": "Record",
+    "protocol.suites": "Suite",
+    "transport.link": "Link",
+}
+
+if not TYPE_CHECKING:  # a type checker would take this to mean that any name exists
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = next((module for module, held in _MODULES.items() if name in held.split()), "errors")
+        return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,3 @@
+from ironwood_iot.cli import main
+
+main()

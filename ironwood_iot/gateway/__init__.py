@@ -1,0 +1,1 @@
+"""The gateway: it admits nodes, keeps their sessions, and turns what they say into events."""

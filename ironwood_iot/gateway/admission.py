@@ -1,0 +1,242 @@
+"""Handshakes under way: who may start one, the queue to compute it, and its Finish."""
+
+import asyncio
+import functools
+import itertools
+
+from ironwood_iot.errors import (
+    MalformedError,
+    PeerError,
+    RefusedError,
+    UnknownFingerprintError,
+    UnknownVersionError,
+)
+from ironwood_iot.gateway.fleet import Fleet
+from ironwood_iot.gateway.records import SEQUENCES_PER_RUN
+from ironwood_iot.gateway.shared import Shared
+from ironwood_iot.protocol.messages import SESSION_BYTES, reply_size
+from ironwood_iot.protocol.responder import AwaitingFinish, CheckedHello, Responder
+from ironwood_iot.support.tables import Recent
+from ironwood_iot.support.tasks import Signal, Tasks
+from ironwood_iot.transport.address import Address
+from ironwood_iot.transport.messages import (
+    BUSY,
+    CHALLENGE,
+    CHANGED,
+    UNAUTHORIZED,
+    Code,
+    Request,
+    Response,
+    changed,
+)
+from ironwood_iot.transport.oscore import SecurityContext
+
+_QUICK_BATCH = 4  # computed on the loop, between its other work
+_REFUSALS: dict[type[PeerError], tuple[str, Code]] = {
+    MalformedError: ("malformed", Code.BAD_REQUEST),
+    UnknownVersionError: ("unknown_version", Code.NOT_IMPLEMENTED),
+    UnknownFingerprintError: ("unknown_fingerprint", Code.PRECONDITION_FAILED),
+}
+
+
+class Pending:
+    __slots__ = ("context", "hello", "outcome", "peer", "proved", "ready", "session", "started")
+
+    def __init__(self, hello: CheckedHello, session: bytes, request: Request, now: float) -> None:
+        self.hello = hello
+        self.session = session
+        self.peer = request.peer
+        self.proved = request.proved
+        self.started = now
+        self.outcome: AwaitingFinish | RefusedError | None = None
+        self.ready = Signal()
+        self.context: SecurityContext | None = None
+
+
+class Admission:
+    def __init__(self, shared: Shared, responder: Responder, fleet: Fleet) -> None:
+        self._shared = shared
+        self._responder = responder
+        self._fleet = fleet
+        self._clock = asyncio.get_running_loop().time
+        self._by_transcript: Recent[bytes, Pending] = Recent(0, 0, self._clock, self._removed)
+        self._by_session: dict[bytes, Pending] = {}
+        self._by_name: dict[str, list[Pending]] = {}
+        self._queue: dict[Pending, None] = {}
+        self._tasks = Tasks()
+        self._working = False
+        self.apply_settings()
+
+    @property
+    def pending(self) -> int:
+        return len(self._by_transcript)
+
+    @property
+    def computing(self) -> int:
+        return len(self._queue)
+
+    def apply_settings(self) -> None:
+        self._by_transcript.capacity = self._shared.settings.max_pending
+        self._by_transcript.lifetime = self._shared.settings.handshake_lifetime
+
+    async def close(self) -> None:
+        await self._tasks.close()
+
+    async def hello(self, request: Request) -> Response:
+        shared = self._shared
+        try:
+            hello = self._responder.check(
+                request.payload,
+                now=shared.machine.now(),
+                revoked=shared.revoked,
+                recall=self._fleet.certificate,
+            )
+            if self._fleet.is_superseded(hello.certificate):
+                raise RefusedError("revoked", f"{hello.certificate.name!r} has been issued again")
+        except PeerError as error:
+            return self._refuse(error, request.peer)
+
+        pending = self._by_transcript.get(hello.transcript)
+        if pending is None and self._is_full(hello):
+            shared.tally.refused_handshake("busy", request.peer, "the gateway is full")
+            return BUSY
+        if not request.proved and (
+            reply_size(hello.certificate) > request.allowance
+            or (pending is None and self._is_strained(hello))
+        ):
+            shared.tally.refused_handshake("challenged", request.peer)
+            return CHALLENGE
+        pending = pending or self._begin(hello, request)
+        while pending.outcome is None:
+            await pending.ready.wait()
+        if isinstance(pending.outcome, RefusedError):
+            return self._refuse(pending.outcome, request.peer)
+        return changed(pending.outcome.reply)
+
+    def find_context(self, session: bytes) -> SecurityContext | None:
+        pending = self._answered(session)
+        if pending is None or not isinstance(pending.outcome, AwaitingFinish):
+            return None
+        if pending.context is None:
+            keys = pending.outcome.oscore
+            pending.context = SecurityContext.derive(
+                keys.master_secret, keys.master_salt, keys.gateway_id, session, SEQUENCES_PER_RUN
+            )
+        return pending.context
+
+    def finish(self, request: Request, context: SecurityContext) -> Response:
+        pending = self._answered(context.recipient_id)
+        if pending is None or pending.context is not context:
+            return UNAUTHORIZED
+        assert isinstance(pending.outcome, AwaitingFinish)  # or it would have no context
+        certificate = pending.hello.certificate
+        if not self._shared.can_take_more or not self._fleet.has_room_for(certificate.name):
+            self._shared.tally.refused_handshake("busy", request.peer, "the gateway is full")
+            return BUSY
+        try:
+            info, keys = pending.outcome.finish(request.payload)
+        except PeerError as error:
+            return self._refuse(error, request.peer)
+        for other in list(self._by_name[certificate.name]):
+            # A newer certificate for this name is another device's, and goes on.
+            if other.hello.certificate.serial <= certificate.serial:
+                self._drop(other)
+        self._fleet.join(certificate, info, context, keys.exporter, request.peer)
+        self._shared.tally.handshakes["joined"] += 1
+        self._shared.tally.handshake_latency.observe(self._clock() - pending.started)
+        return CHANGED
+
+    def drop_revoked(self) -> None:
+        for pending in self._by_transcript.values():
+            if pending.hello.certificate.serial in self._shared.revoked:
+                self._drop(pending)
+
+    def _answered(self, session: bytes) -> Pending | None:
+        self._by_transcript.sweep()
+        pending = self._by_session.get(session)
+        if pending is not None:
+            expires = pending.hello.certificate.expires
+            if expires is not None and self._shared.machine.now() >= expires:
+                self._drop(pending)
+                return None
+        return pending
+
+    def _is_full(self, hello: CheckedHello) -> bool:
+        settings = self._shared.settings
+        return (
+            self.pending >= settings.max_pending
+            or self.computing >= settings.max_computing
+            or not self._shared.can_take_more
+            or not self._fleet.has_room_for(hello.certificate.name)
+        )
+
+    def _is_strained(self, hello: CheckedHello) -> bool:
+        settings = self._shared.settings
+        return (
+            2 * self.pending >= settings.max_pending
+            or 2 * self.computing >= settings.max_computing
+            or len(self._by_name.get(hello.certificate.name, ())) >= settings.max_pending_per_device
+        )
+
+    def _begin(self, hello: CheckedHello, request: Request) -> Pending:
+        name = hello.certificate.name
+        while (
+            len(own := self._by_name.get(name, [])) >= self._shared.settings.max_pending_per_device
+        ):
+            # Someone replaying a device's old Hellos displaces their own before the device's.
+            self._drop(min(own, key=lambda other: (other.peer != request.peer, other.proved)))
+        session = self._shared.machine.random(SESSION_BYTES)
+        while session in self._by_session or self._fleet.has_session_id(session):
+            session = self._shared.machine.random(SESSION_BYTES)
+        pending = self._by_session[session] = Pending(hello, session, request, self._clock())
+        self._by_name.setdefault(name, []).append(pending)
+        self._by_transcript.put(hello.transcript, pending)
+        self._queue[pending] = None
+        if not self._working:
+            self._working = True
+            self._tasks.start(self._work())
+        return pending
+
+    async def _work(self) -> None:
+        machine, quick = self._shared.machine, self._responder.is_quick
+        limit = min(machine.batch_limit, _QUICK_BATCH) if quick else machine.batch_limit
+        try:
+            while batch := list(itertools.islice(self._queue, limit)):
+                jobs = [(pending.hello, pending.session) for pending in batch]
+                compute = functools.partial(self._responder.reply_to_each, jobs)
+                outcomes = compute() if quick else await machine.offload(compute)
+                await machine.pace()
+                for pending, outcome in zip(batch, outcomes, strict=True):
+                    self._settle(pending, outcome)
+                    if isinstance(outcome, RefusedError):
+                        self._drop(pending)
+                if self._queue:
+                    await asyncio.sleep(0)
+        finally:
+            self._working = False
+
+    def _settle(self, pending: Pending, outcome: AwaitingFinish | RefusedError) -> None:
+        if pending.outcome is None:
+            del self._queue[pending]
+            pending.outcome = outcome
+            pending.ready.notify()
+
+    def _drop(self, pending: Pending) -> None:
+        if self._by_session.get(pending.session) is pending:
+            self._by_transcript.remove(pending.hello.transcript)
+
+    def _removed(self, _: bytes, pending: Pending) -> None:
+        del self._by_session[pending.session]
+        name = pending.hello.certificate.name
+        self._by_name[name].remove(pending)
+        if not self._by_name[name]:
+            del self._by_name[name]
+        self._settle(pending, RefusedError("dropped", "the handshake was dropped while it waited"))
+
+    def _refuse(self, error: PeerError, peer: Address) -> Response:
+        if isinstance(error, RefusedError):
+            cause, code = error.cause, Code.UNAUTHORIZED
+        else:
+            cause, code = _REFUSALS[type(error)]
+        self._shared.tally.refused_handshake(cause, peer, error)
+        return Response(code)

@@ -1,0 +1,105 @@
+"""What a gateway tells its embedder. Later releases may add kinds of event, and fields."""
+
+import dataclasses
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ironwood_iot.protocol.extensions import Json
+from ironwood_iot.protocol.senml import Record
+from ironwood_iot.protocol.suites import Suite
+
+EndReason = Literal["revoked", "expired", "aged"]
+CommandStatus = Literal["done", "failed", "expired", "unconfirmed", "cancelled"]
+DeviceState = Literal["online", "offline", "revoked", "expired"]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Suite):
+        return str(value)
+    if isinstance(value, tuple):
+        return [record.to_json() for record in value]
+    return value
+
+
+def _as_json(item: Any) -> dict[str, Any]:
+    return {field.name: _plain(getattr(item, field.name)) for field in dataclasses.fields(item)}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Event:
+    device: str
+    time: float  # Unix seconds
+
+    def to_json(self) -> dict[str, Any]:
+        """The event as `ironwood gateway --json` prints it."""
+        kind = re.sub(r"\B([A-Z])", r"_\1", type(self).__name__).lower()
+        return {"event": kind, **_as_json(self)}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Joined(Event):
+    """A device finished a handshake, and is online."""
+
+    serial: int
+    suite: Suite
+    address: str
+    interval: int | None
+    sleeps: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reading(Event):
+    """One report. `id` is unique for its device, and the same if a crash makes it come twice."""
+
+    id: str
+    records: tuple[Record, ...]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Offline(Event):
+    """A device missed the interval that it announced."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Online(Event):
+    """A device that was offline spoke again, in the same session."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Left(Event):
+    """The gateway ended a device's session, or learnt that a device without one is revoked."""
+
+    reason: EndReason
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CommandResult(Event):
+    """How a command ended. `value` is the node's result if done, and its error if failed.
+
+    `expired` and `cancelled` commands never left the gateway. An `unconfirmed` one did, and its
+    result did not come back in time, so it may have run.
+    """
+
+    id: str
+    name: str
+    status: CommandStatus
+    value: Json = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DeviceStatus:
+    """A device that has joined, as it stands now."""
+
+    name: str
+    serial: int
+    suite: Suite
+    state: DeviceState
+    address: str
+    last_seen: float
+    interval: int | None
+    sleeps: bool
+    last_reading: tuple[Record, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return _as_json(self)

@@ -1,0 +1,215 @@
+"""The devices that have joined: their sessions, where they are, and whether they are there."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from ironwood_iot.gateway.events import (
+    DeviceState,
+    DeviceStatus,
+    EndReason,
+    Joined,
+    Left,
+    Offline,
+    Online,
+)
+from ironwood_iot.gateway.records import Device
+from ironwood_iot.gateway.shared import Shared
+from ironwood_iot.protocol.certificate import Certificate
+from ironwood_iot.protocol.messages import NodeInfo
+from ironwood_iot.support.tables import Alarms
+from ironwood_iot.transport.address import Address
+from ironwood_iot.transport.oscore import SecurityContext
+
+_MISSED_AFTER_INTERVALS = 1.5
+_RENEW_AT_FRACTION = 0.9
+_LARGEST_STORED = 2**63 - 1  # SQLite's integers are signed, and CBOR's go further
+
+
+class Fleet:
+    def __init__(self, shared: Shared, devices: dict[str, Device]) -> None:
+        self._shared = shared
+        self._now = shared.machine.now
+        self._started = self._now()
+        self.by_name = devices
+        self._by_fingerprint = {device.fingerprint: device for device in devices.values()}
+        self._by_session = {d.context.recipient_id: d for d in devices.values() if d.context}
+        self._sessionless = dict.fromkeys(name for name, d in devices.items() if not d.context)
+        self._alarms = Alarms(self._now, self._review)
+        # Told when a device's session begins or ends, or its address changes.
+        self.on_change: Callable[[Device], None] = lambda _: None
+
+    @property
+    def sessions(self) -> int:
+        return len(self._by_session)
+
+    def close(self) -> None:
+        self._alarms.close()
+
+    def has_session_id(self, session: bytes) -> bool:
+        return session in self._by_session
+
+    def certificate(self, fingerprint: bytes) -> bytes | None:
+        device = self._by_fingerprint.get(fingerprint)
+        return device.certificate if device else None
+
+    def has_room_for(self, name: str) -> bool:
+        full = len(self.by_name) >= self._shared.settings.max_devices
+        return not full or name in self.by_name or bool(self._sessionless)
+
+    def is_superseded(self, certificate: Certificate) -> bool:
+        """A later serial under the same name shows this one revoked, list or no list."""
+        known = self.by_name.get(certificate.name)
+        return known is not None and known.serial > certificate.serial
+
+    def live(self, session: bytes) -> Device | None:
+        device = self._by_session.get(session)
+        # An alarm can be late if the clock is set, so every use checks.
+        if device is not None and (reason := self._reason_to_end(device)):
+            self._end(device, reason)
+            return None
+        return device
+
+    def should_renew(self, device: Device) -> bool:
+        age = self._now() - device.joined
+        return age >= _RENEW_AT_FRACTION * self._shared.settings.max_session_age
+
+    def join(
+        self,
+        certificate: Certificate,
+        info: NodeInfo,
+        context: SecurityContext,
+        exporter: bytes,
+        peer: Address,
+    ) -> None:
+        name, now = certificate.name, self._now()
+        earlier = self.by_name.get(name)
+        if earlier is not None:
+            self._unindex(earlier)
+        elif len(self.by_name) >= self._shared.settings.max_devices:
+            self._forget(self.by_name[next(iter(self._sessionless))])
+        device = Device(
+            name=name,
+            serial=certificate.serial,
+            suite=certificate.suite,
+            expires=certificate.expires and min(certificate.expires, _LARGEST_STORED),
+            certificate=certificate.encoded,
+            fingerprint=certificate.fingerprint,
+            address=peer,
+            last_seen=now,
+            joined=now,
+            interval=info.interval and min(info.interval, _LARGEST_STORED),
+            sleeps=info.sleeps,
+            context=context,
+            exporter=exporter,
+            report=earlier.report if earlier else None,
+        )
+        self.by_name[name] = self._by_fingerprint[device.fingerprint] = device
+        self._by_session[context.recipient_id] = device
+        self._shared.store.save_session(device, context)
+        self._shared.feed.publish(
+            Joined(
+                device=name,
+                time=now,
+                serial=device.serial,
+                suite=device.suite,
+                address=str(peer),
+                interval=device.interval,
+                sleeps=device.sleeps,
+            )
+        )
+        self._set_alarm(device)
+        self.on_change(device)
+
+    def heard_from(self, device: Device, peer: Address) -> None:
+        """To be called only for an authenticated request that is the newest of its session."""
+        moved, returned = peer != device.address, device.offline
+        device.last_seen, device.offline = self._now(), False
+        if moved:
+            device.address = peer
+            self.on_change(device)
+        if returned:
+            self._shared.feed.publish(Online(device=device.name, time=device.last_seen))
+            self._set_alarm(device)
+        if moved or returned:
+            self._shared.store.save_presence(device)
+
+    def review(self, names: Iterable[str]) -> None:
+        """End the sessions that may no longer be, and set the alarms of the others."""
+        for name in names:
+            self._review(name)
+
+    def status(self, device: Device) -> DeviceStatus:
+        state: DeviceState = "offline" if device.offline or device.context is None else "online"
+        if device.ended == "revoked" or device.ended == "expired":
+            state = device.ended
+        return DeviceStatus(
+            name=device.name,
+            serial=device.serial,
+            suite=device.suite,
+            state=state,
+            address=str(device.address),
+            last_seen=device.last_seen,
+            interval=device.interval,
+            sleeps=device.sleeps,
+            last_reading=device.report.records() if device.report else (),
+        )
+
+    def _reason_to_end(self, device: Device) -> EndReason | None:
+        now = self._now()
+        if device.serial in self._shared.revoked:
+            return "revoked"
+        if device.expires is not None and now >= device.expires:
+            return "expired"
+        too_old = now >= device.joined + self._shared.settings.max_session_age
+        return "aged" if too_old or device.context is None or device.context.exhausted else None
+
+    def _offline_at(self, device: Device) -> float:
+        if device.offline or not device.interval:
+            return math.inf
+        # Nodes could not report while the gateway was down, so that time is not held against them.
+        since = max(device.last_seen, self._started)
+        return (
+            since + _MISSED_AFTER_INTERVALS * device.interval + self._shared.settings.offline_grace
+        )
+
+    def _set_alarm(self, device: Device) -> None:
+        moment = math.inf if device.ended == "revoked" else device.expires or math.inf
+        if device.context is not None:
+            aged_at = device.joined + self._shared.settings.max_session_age
+            moment = min(moment, aged_at, self._offline_at(device))
+        if self._now() < moment < math.inf or device.context is not None:
+            self._alarms.set(device.name, moment)
+
+    def _review(self, name: str) -> None:
+        device = self.by_name.get(name)
+        if device is None or device.ended == "revoked":
+            return
+        reason = self._reason_to_end(device)
+        if reason is not None and reason != device.ended:
+            self._end(device, reason)
+        elif reason is None and self._now() >= self._offline_at(device):
+            device.offline = True
+            self._shared.store.save_presence(device)
+            self._shared.feed.publish(Offline(device=name, time=self._now()))
+        self._set_alarm(device)
+
+    def _end(self, device: Device, reason: EndReason) -> None:
+        if device.context is not None:
+            del self._by_session[device.context.recipient_id]
+        device.context, device.exporter, device.ended = None, b"", reason
+        self._sessionless[device.name] = None
+        self._shared.store.end_session(device)
+        self._shared.feed.publish(Left(device=device.name, time=self._now(), reason=reason))
+        self.on_change(device)
+
+    def _unindex(self, device: Device) -> None:
+        del self._by_fingerprint[device.fingerprint]
+        self._sessionless.pop(device.name, None)
+        if device.context is not None:
+            del self._by_session[device.context.recipient_id]
+
+    def _forget(self, device: Device) -> None:
+        self._unindex(device)
+        del self.by_name[device.name]
+        self._alarms.clear(device.name)
+        self._shared.store.forget_device(device)

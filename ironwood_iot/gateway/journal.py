@@ -1,0 +1,134 @@
+"""Changes to the gateway's state, committed in groups and off the event loop."""
+
+import asyncio
+import functools
+import itertools
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from ironwood_iot.errors import StorageError
+from ironwood_iot.gateway.feed import Feed
+from ironwood_iot.support.database import Database
+from ironwood_iot.support.tasks import Signal
+from ironwood_iot.transport.machine import Machine
+
+log = logging.getLogger("ironwood_iot.gateway")
+
+Change = tuple[str, tuple[Any, ...]]
+_RETRY_SECONDS = 1.0
+
+
+class Journal:
+    """The journal of a gateway without a state directory, which stores nothing."""
+
+    failure: StorageError | None = None
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+
+    def __len__(self) -> int:
+        return 0
+
+    def add(self, sql: str, *parameters: Any) -> None:
+        """Queue one statement."""
+
+    def add_latest(self, sql: str, *parameters: Any) -> None:
+        """Queue a statement of which only the last in a group matters, and that nobody awaits."""
+
+    async def stored(self) -> None:
+        """Wait until all that was added is on disk. Raises `StorageError` if it cannot be."""
+
+    async def readings_safe(self) -> None:
+        """Wait until the readings taken so far may be acknowledged."""
+        await self._feed.handed()
+
+    async def close(self) -> None:
+        """Store what is left."""
+
+
+class DiskJournal(Journal):
+    def __init__(
+        self, feed: Feed, database: Database, machine: Machine, interval: Callable[[], float]
+    ) -> None:
+        super().__init__(feed)
+        self._database = database
+        self._machine = machine
+        self._interval = interval
+        self._changes: list[Change] = []
+        self._latest: dict[str, tuple[Any, ...]] = {}
+        self._added = self._committed = 0
+        self._work = asyncio.Event()
+        self._progress = Signal()
+        self._closing = False
+        feed.gate = self._work.set
+        self._writer = asyncio.create_task(self._write_for_ever())
+
+    def __len__(self) -> int:
+        return self._added - self._committed
+
+    def add(self, sql: str, *parameters: Any) -> None:
+        self._changes.append((sql, parameters))
+        self._added += 1
+        self._work.set()
+
+    def add_latest(self, sql: str, *parameters: Any) -> None:
+        self._latest[sql] = parameters
+        self._work.set()
+
+    async def stored(self) -> None:
+        target = self._added
+        while self._committed < target:
+            if self.failure is not None:
+                raise StorageError(str(self.failure))
+            await self._progress.wait()
+
+    async def readings_safe(self) -> None:
+        await self.stored()
+
+    async def close(self) -> None:
+        self._closing = True
+        self._work.set()
+        await asyncio.shield(self._writer)
+
+    async def _write_for_ever(self) -> None:
+        while True:
+            await self._work.wait()
+            last_round = self._closing
+            # Events come out just before the commit. A subscriber that keeps up has then dealt
+            # with them by the time of it, and a crash can repeat a reading only within it.
+            self._feed.release()
+            await asyncio.sleep(0)
+            self._work.clear()
+            self._feed.release()
+            if self._changes or self._latest:
+                await self._commit()
+                if not self._closing:
+                    await asyncio.sleep(_RETRY_SECONDS if self.failure else self._interval())
+            if last_round:
+                return
+            if self._closing or self.failure:
+                self._work.set()
+
+    async def _commit(self) -> None:
+        group, self._changes = self._changes, []
+        latest, self._latest = self._latest, {}
+        try:
+            await self._machine.offload(functools.partial(self._write, [*group, *latest.items()]))
+        except StorageError as error:
+            if self.failure is None:
+                log.error("%s. Nodes are told to wait, and nothing acknowledged is lost", error)
+            self.failure = error
+            self._changes[:0] = group
+            self._latest = latest | self._latest
+        else:
+            if self.failure is not None:
+                log.warning("the state can be stored again")
+            self.failure = None
+            self._committed += len(group)
+        self._progress.notify()
+
+    def _write(self, group: list[Change]) -> None:
+        with self._database.transaction() as sql:
+            for statement, run in itertools.groupby(group, key=lambda change: change[0]):
+                sql.executemany(statement, [parameters for _, parameters in run])

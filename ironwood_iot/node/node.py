@@ -1,0 +1,163 @@
+"""The node as its embedder sees it."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from ironwood_iot.authority.keyfiles import DeviceKey
+from ironwood_iot.errors import InputError, IronwoodError, MalformedError
+from ironwood_iot.node.commands import CommandHandler, CommandRunner
+from ironwood_iot.node.resources import Resources
+from ironwood_iot.node.storage import FileSlot, Memory, Session, Slot
+from ironwood_iot.node.uplink import Plan, Uplink
+from ironwood_iot.protocol import extensions, senml
+from ironwood_iot.protocol.extensions import Command, Mark, Notice
+from ironwood_iot.protocol.messages import NodeInfo
+from ironwood_iot.protocol.senml import Record, Value
+from ironwood_iot.protocol.suites import require_consent
+from ironwood_iot.support import files
+from ironwood_iot.support.settings import validate
+from ironwood_iot.support.tasks import Tasks
+from ironwood_iot.support.times import MAX_SECONDS
+from ironwood_iot.transport.address import parse_uri
+from ironwood_iot.transport.link import Link
+from ironwood_iot.transport.machine import Machine
+from ironwood_iot.transport.messages import CBOR_FORMAT, POLL_PATH, REPORT_PATH
+
+log = logging.getLogger("ironwood_iot.node")
+
+_STOP_GRACE_SECONDS = 1.0
+
+
+class Node:
+    """A device's connection to its gateway. `async with` joins, and a Node runs once.
+
+    `interval` is the seconds between reports, and the gateway calls the node offline if it misses
+    one. A node that `sleeps` gets commands only with the answers to its own requests.
+    `on_command` may be async: what it returns is the result, and what it raises is the failure.
+    With a `state` file the session outlives a reboot. Each call tries for `timeout` seconds, or
+    for ever if that is None, and then raises `UnreachableError`.
+    """
+
+    def __init__(
+        self,
+        key: DeviceKey,
+        gateway: str,
+        *,
+        interval: float | None = None,
+        sleeps: bool = False,
+        on_command: CommandHandler | None = None,
+        state: files.PathLike | None = None,
+        timeout: float | None = 120.0,
+        link: Link | None = None,
+        allow_paper: bool = False,
+        _machine: Machine | None = None,
+        _slot: Slot | None = None,
+    ) -> None:
+        if not isinstance(key, DeviceKey):
+            raise InputError("a Node needs a DeviceKey, from DeviceKey.load(path)")
+        require_consent(key.certificate.suite, allow_paper)
+        for name, seconds in (("interval", interval), ("timeout", timeout)):
+            if seconds is not None and not 0 < seconds <= MAX_SECONDS:
+                raise InputError(f"the {name} must be a positive number of seconds")
+        info = NodeInfo(None if interval is None else math.ceil(interval), bool(sleeps))
+        link = Link() if link is None else validate(link)
+        self._machine = _machine or Machine()
+        self._file = None if state is None else FileSlot(Path(state))
+        self._memory = Memory(key.certificate.fingerprint, info, self._file or _slot)
+        self._commands = CommandRunner(on_command, self._memory)
+        resources = Resources(self._sessions, self._commands)
+        plan = Plan(key, *parse_uri(gateway), info, link, timeout, allow_paper)
+        self._uplink = Uplink(plan, self._machine, self._memory, resources)
+        self._mark = Mark.first(self._machine.random)
+        self._next_command: Command | None = None
+        self._to_renew: Session | None = None
+        self._follow_ups = Tasks()
+        self._following = self._running = False
+        self._exits: contextlib.AsyncExitStack | None = None
+
+    async def __aenter__(self) -> Self:
+        if self._exits is not None:
+            raise InputError("a Node runs once; make a new one")
+        async with contextlib.AsyncExitStack() as exits:
+            if self._file is not None:
+                self._file.lock(exits)
+            self._memory.load(echo=self._machine.random(8))
+            exits.push_async_exit(self._stop)
+            await self._uplink.connect()
+            self._exits, self._running = exits.pop_all(), True
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        assert self._exits is not None
+        await self._exits.__aexit__(kind, error, traceback)
+
+    async def report(self, readings: Mapping[str, Value] | Iterable[Record]) -> None:
+        """Return when the gateway has the readings safe. However often resent, they count once."""
+        self._check_running()
+        if isinstance(readings, Mapping):
+            readings = [Record(name, value) for name, value in readings.items()]
+        payload = senml.encode(readings)
+        self._mark = self._mark.next()
+        query = (self._mark.query,)
+        self._heed(await self._uplink.post(REPORT_PATH, payload, senml.CBOR_FORMAT, query))
+
+    async def poll(self) -> None:
+        """Show the gateway that the node is there, and collect commands, with nothing to report."""
+        self._check_running()
+        self._heed(await self._uplink.post(POLL_PATH, b"", None))
+
+    def export_key(self, label: str, length: int) -> bytes:
+        """A key for your own use, which the gateway derives too. It changes with each handshake."""
+        self._check_running()
+        assert self._memory.session is not None
+        return self._memory.session.session_keys.export(label, length)
+
+    def _check_running(self) -> None:
+        if not self._running:
+            raise InputError("the node is not running; use it inside 'async with'")
+
+    def _sessions(self) -> tuple[Session | None, ...]:
+        return self._memory.session, self._uplink.candidate
+
+    async def _stop(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Commands that were collected are seen through, unless the node is stopping in haste."""
+        try:
+            await self._follow_ups.close(grace=0 if kind else None)
+        finally:
+            self._running = False
+            await self._uplink.close(grace=0 if kind else _STOP_GRACE_SECONDS)
+
+    def _heed(self, payload: bytes) -> None:
+        try:
+            notice = Notice.decode(payload)
+        except MalformedError as error:
+            log.warning("ignoring what came with the gateway's answer: %s", error)
+            return
+        self._next_command = notice.command
+        self._to_renew = self._memory.session if notice.renew else None
+        # In the background, so that a handler may itself report.
+        if (notice.command or notice.renew) and not self._following:
+            self._following = True
+            self._follow_ups.start(self._follow_up())
+
+    async def _follow_up(self) -> None:
+        try:
+            while command := self._next_command:
+                outcome = extensions.encode_outcome(await self._commands.run(command))
+                self._heed(await self._uplink.post(POLL_PATH, outcome, CBOR_FORMAT))
+            if self._to_renew is self._memory.session:
+                await self._uplink.renew()
+        except IronwoodError as error:
+            log.warning("%s", error)
+        finally:
+            self._following = False

@@ -1,0 +1,129 @@
+"""A node's session, and the file that lets it outlive a reboot (RFC 8613 appendix B.1)."""
+
+import contextlib
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+from ironwood_iot.authority import container
+from ironwood_iot.protocol import cbor, extensions, schedule
+from ironwood_iot.protocol.extensions import Outcome
+from ironwood_iot.protocol.messages import SESSION_BYTES, NodeInfo
+from ironwood_iot.protocol.schedule import OscoreKeys, SessionKeys
+from ironwood_iot.support import files, locks
+from ironwood_iot.support.text import quoted
+from ironwood_iot.transport.oscore import SEQUENCE_LIMIT, SecurityContext
+
+KIND = "node context"
+REMEMBERED_OUTCOMES = 16
+_SEQUENCES_PER_WRITE = 256
+
+
+@runtime_checkable
+class Slot(Protocol):
+    """Somewhere that keeps one byte string across reboots."""
+
+    source: str  # how to name it in an error
+
+    def load(self) -> bytes | None: ...
+
+    def save(self, data: bytes) -> None: ...
+
+
+class FileSlot:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.source = quoted(path)
+
+    def lock(self, exits: contextlib.AsyncExitStack) -> None:
+        """Two nodes on one context would send with the same nonces."""
+        taken = f"another node is using {self.source}; stop it, or use another file"
+        exits.callback(locks.acquire(Path(f"{self._path}.lock"), 0, taken).release)
+
+    def load(self) -> bytes | None:
+        return container.read(self._path, KIND)[0] if self._path.exists() else None
+
+    def save(self, data: bytes) -> None:
+        files.write(self._path, data, overwrite=True)
+
+
+class Session(SecurityContext):
+    session_keys: SessionKeys
+    memory: "Memory | None" = None  # set once the session is the one to store
+
+    @classmethod
+    def begin(cls, keys: SessionKeys) -> "Session":
+        oscore = keys.oscore
+        session = cls.derive(
+            oscore.master_secret,
+            oscore.master_salt,
+            oscore.node_id,
+            oscore.gateway_id,
+            _SEQUENCES_PER_WRITE,
+        )
+        session.session_keys = keys
+        return session
+
+    def reserve_more(self) -> None:
+        limit = min(self.sequence_limit + _SEQUENCES_PER_WRITE, SEQUENCE_LIMIT)
+        if self.memory is not None and self.memory.session is self:
+            self.memory.save(limit)
+        self.sequence_limit = limit
+
+
+class Memory:
+    """What a node knows beyond its key. Without a slot, it lasts as long as the process."""
+
+    def __init__(self, fingerprint: bytes, info: NodeInfo, slot: Slot | None) -> None:
+        self._fingerprint = fingerprint
+        # The gateway hears these only in a Finish, so a change in them needs a new session.
+        self._announced = [info.interval, info.sleeps]
+        self._slot = slot
+        self.session: Session | None = None
+        self.outcomes: dict[str, Outcome] = {}
+
+    def load(self, echo: bytes) -> None:
+        data = self._slot.load() if self._slot else None
+        if self._slot is None or data is None:
+            return
+        with container.opened(data, KIND, self._slot.source) as body:
+            fingerprint, announced, secret, salt, node_id, exporter, limit, outcomes = cbor.array(
+                body, "it", bytes, list, bytes, bytes, bytes, bytes, int, list
+            )
+            cbor.check_size(node_id, SESSION_BYTES, "the session's ID")
+            cbor.check_size(exporter, schedule.KEY_BYTES, "the exporter secret")
+            for encoded in cbor.array(outcomes, "it", *[bytes] * len(outcomes)):
+                outcome = extensions.decode_outcome(encoded)
+                self.outcomes[outcome.id] = outcome
+        if (fingerprint, announced) == (
+            self._fingerprint,
+            self._announced,
+        ) and limit < SEQUENCE_LIMIT:
+            self.session = Session.begin(SessionKeys(OscoreKeys(secret, salt, node_id), exporter))
+            self.session.resume(limit, echo)
+            self.session.memory = self
+
+    def adopt(self, session: Session) -> None:
+        self.session, session.memory = session, self
+        self.save()
+
+    def remember(self, outcome: Outcome) -> None:
+        self.outcomes[outcome.id] = outcome
+        if len(self.outcomes) > REMEMBERED_OUTCOMES:
+            del self.outcomes[next(iter(self.outcomes))]
+        self.save()
+
+    def save(self, sequence_limit: int | None = None) -> None:
+        if self._slot is None or self.session is None:
+            return
+        keys = self.session.session_keys
+        body = [
+            self._fingerprint,
+            self._announced,
+            keys.oscore.master_secret,
+            keys.oscore.master_salt,
+            keys.oscore.node_id,
+            keys.exporter,
+            sequence_limit or self.session.sequence_limit,
+            list(map(extensions.encode_outcome, self.outcomes.values())),
+        ]
+        self._slot.save(container.wrap(KIND, body))

@@ -1,0 +1,29 @@
+"""Address validation with the Echo option (RFC 9175), keeping nothing for each peer."""
+
+import hmac
+from collections.abc import Callable
+
+from ironwood_iot.transport.address import Address
+
+_BYTES = 8
+
+
+class AddressProofs:
+    """A value is a MAC of the address and the current period, and holds through the next."""
+
+    def __init__(self, key: bytes, period: float, clock: Callable[[], float]) -> None:
+        self._key = key
+        self._period = period
+        self._clock = clock
+
+    def _value(self, peer: Address, periods_ago: int) -> bytes:
+        period = int(self._clock() // self._period) - periods_ago
+        return hmac.digest(self._key, f"{period} {peer}".encode(), "sha256")[:_BYTES]
+
+    def challenge(self, peer: Address) -> bytes:
+        return self._value(peer, 0)
+
+    def accepts(self, peer: Address, echo: bytes | None) -> bool:
+        return echo is not None and any(
+            hmac.compare_digest(echo, self._value(peer, periods_ago)) for periods_ago in (0, 1)
+        )

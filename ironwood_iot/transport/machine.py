@@ -1,0 +1,54 @@
+"""All that a gateway or node takes from the world. The simulator passes in its own."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from ironwood_iot.errors import UnreachableError
+from ironwood_iot.support.randomness import Random, system_random
+from ironwood_iot.support.text import quoted
+from ironwood_iot.transport.address import Address
+from ironwood_iot.transport.udp import Receiver, UdpCarrier, from_sockaddr
+
+T = TypeVar("T")
+
+
+class Carrier(Protocol):
+    address: Address
+
+    def send(self, data: bytes, peer: Address) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Machine:
+    """The real one: the system's randomness and clock, UDP, and threads."""
+
+    batch_limit = 32  # handshakes computed in one go, off the loop
+
+    def __init__(self, random: Random = system_random) -> None:
+        self.random = random
+
+    def now(self) -> float:
+        """Unix time, for what must outlive a restart. Short timers use the event loop's clock."""
+        return time.time()
+
+    async def resolve(self, host: str, port: int) -> list[Address]:
+        """Every address of `host`, IPv4 first."""
+        try:
+            found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+        except (OSError, UnicodeError):
+            raise UnreachableError(f"cannot find the host {quoted(host)}; check its name") from None
+        return sorted((from_sockaddr(info[4]) for info in found), key=lambda a: ":" in a.host)
+
+    def open(self, bind: Address, receive: Receiver) -> Carrier:
+        return UdpCarrier(bind, receive)
+
+    async def offload(self, work: Callable[[], T]) -> T:
+        """Run slow work without holding up the event loop."""
+        return await asyncio.to_thread(work)
+
+    async def pace(self) -> None:
+        """Return once the work done so far has taken its time, which here it already has."""

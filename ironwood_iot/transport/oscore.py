@@ -1,0 +1,183 @@
+"""An OSCORE context (RFC 8613) that lives in memory and can be taken up again after a restart."""
+
+from typing import Any, NamedTuple, Self
+
+from aiocoap import oscore
+
+from ironwood_iot.errors import IronwoodError, MalformedError, PeerError
+from ironwood_iot.support import meter
+from ironwood_iot.transport import codec
+
+SEQUENCE_LIMIT = 2**40 - 1
+_WINDOW = 32
+_MAX_PARTIAL_IV_BYTES = 5
+_KDF_INFO_BYTES = 16  # give or take the ID's length, which never reaches another block
+# What aiocoap raises on a damaged message, beyond its own ProtectionInvalid (a ValueError).
+_DAMAGED = (ValueError, IndexError, AttributeError)
+
+
+class DecryptionError(PeerError):
+    """The message was not protected with this context's keys."""
+
+
+class ReplayError(PeerError):
+    """The request has been seen before."""
+
+
+class ExhaustedError(IronwoodError):
+    """The context has no sequence number left to send with."""
+
+
+class UnprovedError(PeerError):
+    """The request may date from before a restart. `challenge` asks its sender to show not."""
+
+    def __init__(self, challenge: Any) -> None:
+        self.challenge = challenge
+
+
+class TrafficKeys(NamedTuple):
+    sender_key: bytes
+    recipient_key: bytes
+    common_iv: bytes
+
+    def __repr__(self) -> str:
+        return "TrafficKeys(...)"
+
+
+class Unprotected(NamedTuple):
+    message: Any
+    request_id: Any
+    sequence: int
+    fresh: bool
+
+
+def _count_ccm(plaintext_bytes: int, aad: bytes) -> None:
+    """CCM runs AES twice a block of text, once a block of associated data, and twice more."""
+    meter.count("aes_block", 2 + (len(aad) + 17) // 16 + 2 * ((plaintext_bytes + 15) // 16))
+
+
+class _CountingCcm(oscore.AES_CCM_16_64_128):
+    @classmethod
+    def encrypt(cls, plaintext: bytes, aad: bytes, key: bytes, iv: bytes) -> Any:
+        if (watcher := meter.current.get()) is not None:
+            watcher.encrypted(key, iv)
+            _count_ccm(len(plaintext), aad)
+        return super().encrypt(plaintext, aad, key, iv)
+
+    @classmethod
+    def decrypt(cls, ciphertext_and_tag: bytes, aad: bytes, key: bytes, iv: bytes) -> Any:
+        _count_ccm(len(ciphertext_and_tag) - cls.tag_bytes, aad)
+        return super().decrypt(ciphertext_and_tag, aad, key, iv)
+
+
+def _nothing() -> None:
+    pass
+
+
+def recipient_id(message: Any) -> bytes:
+    """The ID of the context that a protected request claims."""
+    try:
+        header = oscore.CanUnprotect._uncompress(message.opt.oscore, b"")[2]
+    except _DAMAGED:
+        header = {}
+    partial_iv = header.get(oscore.COSE_PIV, b"")
+    if oscore.COSE_KID not in header or not 0 < len(partial_iv) <= _MAX_PARTIAL_IV_BYTES:
+        raise MalformedError("the OSCORE option is malformed")
+    return bytes(header[oscore.COSE_KID])
+
+
+class SecurityContext(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityContextUtils):
+    """Sends with the numbers from `first_sequence` up to `sequence_limit`, and never beyond."""
+
+    alg_aead = _CountingCcm()
+    hashfun = oscore.hashfunctions[oscore.DEFAULT_HASHFUNCTION]
+    id_context = None
+
+    def __init__(
+        self,
+        sender_id: bytes,
+        recipient_id: bytes,
+        keys: TrafficKeys,
+        first_sequence: int,
+        sequence_limit: int,
+        echo: bytes | None,
+    ) -> None:
+        """With an `echo`, no request is accepted until one repeats it (appendix B.1.2)."""
+        self.sender_id = sender_id
+        self.recipient_id = recipient_id
+        self.sender_key, self.recipient_key, self.common_iv = keys
+        self.sender_sequence_number = first_sequence
+        self.sequence_limit = sequence_limit
+        self.echo_recovery = echo
+        self.recipient_replay_window = oscore.ReplayWindow(_WINDOW, _nothing)
+        if echo is None:
+            self.recipient_replay_window.initialize_empty()
+        self._newest = -1
+        self.requests_in_hand = 0
+
+    @classmethod
+    def derive(
+        cls, secret: bytes, salt: bytes, sender_id: bytes, recipient_id: bytes, sequence_limit: int
+    ) -> Self:
+        context = cls(sender_id, recipient_id, TrafficKeys(b"", b"", b""), 0, sequence_limit, None)
+        context.derive_keys(salt, secret)
+        if (watcher := meter.current.get()) is not None:
+            watcher.derived(secret, salt, sender_id, recipient_id)
+            for _ in TrafficKeys._fields:  # an extract and an expand for each
+                meter.count_hmac(len(secret))
+                meter.count_hmac(_KDF_INFO_BYTES)
+        return context
+
+    def resume(self, first_sequence: int, echo: bytes) -> None:
+        """Make a context that was just derived go on from a stored one, with nothing reserved."""
+        self.sender_sequence_number = self.sequence_limit = first_sequence
+        self.echo_recovery = echo
+        self.recipient_replay_window = oscore.ReplayWindow(_WINDOW, _nothing)
+
+    @property
+    def keys(self) -> TrafficKeys:
+        return TrafficKeys(self.sender_key, self.recipient_key, self.common_iv)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.sender_sequence_number >= self.sequence_limit
+
+    def reserve_more(self) -> None:
+        """Raise `sequence_limit`, having stored it, if this context's owner can."""
+
+    def new_sequence_number(self) -> int:
+        if self.exhausted:
+            self.reserve_more()
+        if self.exhausted:
+            raise ExhaustedError("the session has used up its sequence numbers")
+        self.sender_sequence_number += 1
+        return self.sender_sequence_number - 1
+
+    def post_seqnoincrease(self) -> None:
+        """aiocoap's hook for storing the number, which `reserve_more` does ahead of time."""
+
+    def _post_decrypt_checks(self, aad: bytes, plaintext: bytes, *_: object) -> None:
+        codec.check_options_end(plaintext[1:])
+
+    def unprotect_request(self, outer: Any) -> Unprotected:
+        try:
+            with codec.parsing():
+                inner, request_id = self.unprotect(outer)
+        except oscore.ReplayErrorWithEcho as error:
+            raise UnprovedError(error.to_message()) from None
+        except oscore.ReplayError:
+            raise ReplayError from None
+        except _DAMAGED:
+            raise DecryptionError from None
+        sequence = int.from_bytes(request_id.partial_iv)
+        fresh = sequence > self._newest
+        if fresh:
+            self._newest = sequence
+        return Unprotected(inner, request_id, sequence, fresh)
+
+    def unprotect_response(self, outer: Any, request_id: Any) -> Any:
+        try:
+            with codec.parsing():
+                return self.unprotect(outer, request_id)[0]
+        except (*_DAMAGED, AssertionError):  # it asserts the Partial IV's length
+            raise DecryptionError("the answer failed to decrypt") from None
