@@ -1,0 +1,4 @@
+from ironwood_sim.cli import main
+
+if __name__ == "__main__":  # a sweep's workers import this module too
+    main()

@@ -1,0 +1,173 @@
+"""One node of the fleet: it powers up, joins, and reports, on the real Node."""
+
+import asyncio
+import dataclasses
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+
+from ironwood_iot import DeviceKey, Node, Record, Suite
+from ironwood_sim.chips import Processor
+from ironwood_sim.links.base import Radio, Usage
+from ironwood_sim.network import Attachment
+from ironwood_sim.scenario import Group
+from ironwood_sim.timeline import Phase, Timeline
+from ironwood_sim.world import SimulatedMachine, World
+
+COUNTER_RECORD = "n"
+
+
+@dataclass(frozen=True, slots=True)
+class FirstJoin:
+    """What had been spent when the node first joined."""
+
+    at: float
+    phases: dict[Phase, float]
+    cycles: float
+    usage: Usage
+    bytes: int
+
+
+class _Flash:
+    source = "the node's flash"
+
+    def __init__(self) -> None:
+        self._data: bytes | None = None
+
+    def load(self) -> bytes | None:
+        return self._data
+
+    def save(self, data: bytes) -> None:
+        self._data = data
+
+
+class Member:
+    def __init__(
+        self,
+        world: World,
+        group: Group,
+        position: int,
+        key: DeviceKey,
+        make_radio: Callable[[Random], Radio],
+    ) -> None:
+        self.group = group
+        self.name = key.certificate.name
+        self.serial = key.certificate.serial
+        self._world = world
+        self._key = key
+        spec, random = group.spec, world.random(f"node {self.name}")
+        mhz = random.uniform(*spec.mhz) if isinstance(spec.mhz, tuple) else spec.mhz
+        self._drift = 1 + random.uniform(-1, 1) * spec.drift_ppm / 1e6
+        self.processor = Processor(group.chip.cycles, (mhz or group.chip.mhz) * self._drift)
+        spread = spec.interval if spec.arrive_over is None else spec.arrive_over
+        share = {"random": random.random(), "even": position / group.count, "burst": 0}
+        self.arrives_at = spec.arrive_at + spread * share[spec.arrival]
+        self.attachment = Attachment(
+            number=self.serial,
+            radio=make_radio(random),
+            timeline=Timeline(world.elapsed, world.at_gateway),
+            repeatable=key.certificate.suite is not Suite.HYBRID,
+        )
+        self._machine = SimulatedMachine(world, random, self.processor, self.attachment)
+        self._flash = _Flash() if spec.stores_context else None
+        self._life: asyncio.Task[None] | None = None
+        self._outages = 0
+        self.on_progress: Callable[[], object] = lambda: None
+        self.on_finished: Callable[[Member], None] = lambda _: None
+
+        self.first_join: FirstJoin | None = None
+        self.join_seconds: list[float] = []  # from each power-up that needed a handshake
+        self.sent_at = array("d")
+        self.reading_seconds = array("d")  # until the gateway's embedder had it
+        self.acknowledged = 0
+
+    def power_on(self) -> None:
+        if not self._outages:
+            self._life = asyncio.create_task(self._live(), context=self._machine.context())
+            self._life.add_done_callback(self._ended)
+
+    def power_off(self) -> asyncio.Task[None] | None:
+        """Returns the task that is being cancelled."""
+        life, self._life = self._life, None
+        if self.attachment.port is not None:
+            self.attachment.port.close()
+        if life is not None:
+            life.cancel()
+        return life
+
+    async def lose_power(self, seconds: float) -> None:
+        self._outages += 1
+        if life := self.power_off():
+            await asyncio.wait([life])
+        await asyncio.sleep(seconds)
+        self._outages -= 1
+        self.power_on()
+
+    def _ended(self, life: asyncio.Task[None]) -> None:
+        if not life.cancelled():
+            if (error := life.exception()) is not None:
+                self._world.invariants.violations.append(f"{self.name} failed with {error!r}")
+            self.on_finished(self)
+
+    def _has_more_to_send(self, moment: float) -> bool:
+        limit = self.group.spec.readings
+        in_time = moment < self._world.scenario.file.duration
+        return in_time and (limit is None or len(self.sent_at) < limit)
+
+    async def _live(self) -> None:
+        world, spec = self._world, self.group.spec
+        if self.arrives_at >= world.scenario.file.duration:
+            return
+        await world.sleep_until(self.arrives_at)
+        if self.first_join and not self._has_more_to_send(world.elapsed()):
+            return
+        node = Node(
+            self._key,
+            "coap://gateway",
+            interval=spec.interval,
+            sleeps=spec.sleeps,
+            timeout=None,
+            link=self.group.link.coap(),
+            allow_paper=spec.suite == "paper",
+            _machine=self._machine,
+            _slot=self._flash,
+        )
+        resumes = self._flash is not None and self._flash.load() is not None
+        powered_at = world.elapsed()
+        self.attachment.timeline.restart()
+        async with node:
+            if not resumes:
+                self._joined(powered_at)
+            due = world.elapsed()
+            while self._has_more_to_send(due):
+                await world.sleep_until(due)
+                await self._report(node)
+                due = max(due + spec.interval / self._drift, world.elapsed())
+
+    def _joined(self, powered_at: float) -> None:
+        now, attachment = self._world.elapsed(), self.attachment
+        self.join_seconds.append(now - powered_at)
+        if self.first_join is None:
+            self.on_progress()
+            attachment.timeline.enter("waiting")
+            self.first_join = FirstJoin(
+                at=now,
+                phases=dict(attachment.timeline.seconds),
+                cycles=self.processor.cycles_spent,
+                usage=dataclasses.replace(attachment.radio.usage),
+                bytes=attachment.bytes_up + attachment.bytes_down,
+            )
+
+    async def _report(self, node: Node) -> None:
+        number = len(self.sent_at)
+        self.sent_at.append(self._world.elapsed())
+        others = (Record(f"r{index}", 20.5 + index) for index in range(1, self.group.spec.records))
+        await node.report([Record(COUNTER_RECORD, number), *others])
+        self.acknowledged += 1
+        self.on_progress()
+        self._world.invariants.acknowledged(self.name, number)
+
+    def delivered(self, number: int) -> None:
+        if self._world.invariants.delivered(self.name, number):
+            self.reading_seconds.append(self._world.elapsed() - self.sent_at[number])

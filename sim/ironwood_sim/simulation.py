@@ -1,0 +1,189 @@
+"""One run of a scenario, from making its keys to checking its invariants."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import resource
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ironwood_iot import DeviceKey, InputError, Suite
+from ironwood_iot.authority.root_key import AuthorityKey
+from ironwood_iot.core.parameters import PROFILES
+from ironwood_sim import faults, virtual_time
+from ironwood_sim.hub import Hub
+from ironwood_sim.member import Member
+from ironwood_sim.network import Tap
+from ironwood_sim.scenario import Scenario, planned_readings
+from ironwood_sim.world import World, seeded
+
+Step = Callable[[], object]
+_SPARE_DESCRIPTORS = 64
+_MEMORY_DISK = "/dev/shm"  # where the gateway's fsyncs cost the host nothing
+
+
+@dataclass(frozen=True)
+class Provisioned:
+    authority: AuthorityKey
+    keys: dict[str, list[DeviceKey]]  # by group
+
+
+@dataclass(frozen=True)
+class Run:
+    world: World
+    hub: Hub
+    members: list[Member]
+    seconds: float
+    checked: dict[str, int]
+
+
+def provision(scenario: Scenario, step: Step = lambda: None) -> Provisioned:
+    random = seeded(scenario.file.seed, "authority").randbytes
+    authority = AuthorityKey.generate(*PROFILES[scenario.file.profile], random)
+    keys: dict[str, list[DeviceKey]] = {}
+    serial = 0
+    for group in scenario.groups:
+        suite, keys[group.name] = Suite.parse(group.spec.suite), []
+        for number in range(1, group.count + 1):
+            serial += 1
+            key = authority.make_device(serial, f"{group.name}-{number}", suite, None, random)
+            keys[group.name].append(key)
+            step()
+    return Provisioned(authority, keys)
+
+
+def planned_steps(scenario: Scenario) -> int:
+    """About how often `simulate` will report progress."""
+    return scenario.nodes + round(planned_readings(scenario.file, scenario.groups))
+
+
+def simulate(
+    scenario: Scenario,
+    provisioned: Provisioned | None = None,
+    *,
+    live: bool = False,
+    tap: Tap | None = None,
+    progress: Step = lambda: None,
+) -> Run:
+    """`progress` hears of each join and reading. Raises `InvariantError` on a broken promise."""
+    if live:
+        _allow_sockets(scenario.nodes)
+    provisioned = provisioned or provision(scenario)
+    in_memory = _MEMORY_DISK if os.access(_MEMORY_DISK, os.W_OK) else None
+    with tempfile.TemporaryDirectory(dir=in_memory) as scratch, _rare_collections():
+        main = _main(scenario, provisioned, Path(scratch), live, tap, progress)
+        return asyncio.run(main) if live else virtual_time.run(main)
+
+
+def _allow_sockets(nodes: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = nodes + _SPARE_DESCRIPTORS
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, needed), hard))
+    except (ValueError, OSError):
+        raise InputError(
+            f"--live needs a socket for each of {nodes:,} nodes, and this system allows {hard:,}; "
+            "use fewer nodes"
+        ) from None
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Nearly every object here lives for the whole run, so looking for garbage is wasted."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+class _Failures(logging.Handler):
+    """An error that the real code logs, or that a callback raises, fails the run."""
+
+    def __init__(self, violations: list[str]) -> None:
+        super().__init__(logging.ERROR)
+        self._violations = violations
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._violations.append(
+            f"{record.getMessage()}: {record.exc_info and record.exc_info[1]!r}"
+        )
+
+    def from_loop(self, _: object, context: dict[str, Any]) -> None:
+        self._violations.append(f"{context['message']}: {context.get('exception')!r}")
+
+
+def _build_fleet(world: World, provisioned: Provisioned) -> list[Member]:
+    shared: dict[type, object] = {}
+    links = {group.spec.link: group.link for group in world.scenario.groups}
+    media = {
+        name: link.medium(world.random(f"link {name}"), shared) for name, link in links.items()
+    }
+    return [
+        Member(world, group, position, key, media[group.spec.link])
+        for group in world.scenario.groups
+        for position, key in enumerate(provisioned.keys[group.name])
+    ]
+
+
+async def _main(
+    scenario: Scenario,
+    provisioned: Provisioned,
+    scratch: Path,
+    live: bool,
+    tap: Tap | None,
+    progress: Step,
+) -> Run:
+    world = World(scenario, live, tap)
+    members = _build_fleet(world, provisioned)
+    hub = Hub(world, provisioned.authority, {member.name: member for member in members}, scratch)
+    failures, logger = _Failures(world.invariants.violations), logging.getLogger("ironwood_iot")
+    asyncio.get_running_loop().set_exception_handler(failures.from_loop)
+    logger.addHandler(failures)
+    try:
+        await hub.start()
+        await _play(world, hub, members, progress)
+        seconds = world.elapsed()
+        # A gateway that is down at the end may still hold acknowledged readings on its disk.
+        await hub.end_outages()
+    finally:
+        await hub.stop()
+        logger.removeHandler(failures)
+    return Run(world, hub, members, seconds, world.invariants.conclude(scenario.file.seed))
+
+
+async def _play(world: World, hub: Hub, members: list[Member], progress: Step) -> None:
+    file = world.scenario.file
+    unfinished, all_finished = set(members), asyncio.Event()
+
+    def finished(member: Member) -> None:
+        unfinished.discard(member)
+        if not unfinished:
+            all_finished.set()
+
+    for member in members:
+        member.on_progress, member.on_finished = progress, finished
+        member.power_on()
+    injections = [
+        asyncio.create_task(
+            faults.inject(fault, world, hub, faults.affected(fault, n, world, members))
+        )
+        for n, fault in enumerate(file.faults)
+    ]
+    try:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(file.duration + file.drain):
+                await all_finished.wait()
+    finally:
+        for injection in injections:
+            injection.cancel()
+        lives = [life for member in members if (life := member.power_off())]
+        for outcome in await asyncio.gather(*injections, *lives, return_exceptions=True):
+            if isinstance(outcome, Exception):
+                world.invariants.violations.append(f"a fault or a node failed with {outcome!r}")
