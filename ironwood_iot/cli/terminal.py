@@ -86,7 +86,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 @contextlib.contextmanager
 def progress_bar(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yields a function to call at each step. With no terminal, long jobs print their tenths."""
+    """Yields a function to call at each step. With no terminal, long jobs print their quarters."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -102,9 +102,9 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[], None]]:
             nonlocal done
             done += 1
             if console.is_terminal:
-                bar.update(task, completed=done)
-            elif total >= 1000 and 10 * done // total > 10 * (done - 1) // total:
-                print(f"{description}: {done:,} of {total:,}", file=sys.stderr)
+                bar.update(task, completed=min(done, total))
+            elif total >= max(done, 500) and 4 * done // total > 4 * (done - 1) // total:
+                print(f"{description}: {done / total:.0%}", file=sys.stderr)
 
         yield step
 

@@ -14,7 +14,7 @@ from ironwood_iot.errors import InputError, UnreachableError
 from ironwood_iot.gateway import store
 from ironwood_iot.gateway.admission import Admission
 from ironwood_iot.gateway.commands import Commands
-from ironwood_iot.gateway.control import SOCKET_FILE, ControlServer
+from ironwood_iot.gateway.control import ControlServer
 from ironwood_iot.gateway.events import CommandResult, DeviceStatus, Event
 from ironwood_iot.gateway.feed import Feed
 from ironwood_iot.gateway.fleet import Fleet
@@ -61,8 +61,8 @@ class Gateway:
     """Accepts the nodes of one network. It runs inside `async with`, once.
 
     With a `state` directory, sessions, last readings and commands outlive a restart. `revoked` is
-    a revocation list to watch. `control` is where `ironwood send` and `ironwood devices` find this
-    gateway: by default in `state`. With `allow_paper` it serves the broken suite, and no other.
+    a revocation list to watch. `control` is a Unix socket to open for `ironwood send` and
+    `ironwood devices`. With `allow_paper` it serves the broken suite, and no other.
     """
 
     def __init__(
@@ -85,7 +85,7 @@ class Gateway:
         self._bind = bind
         self._state = None if state is None else Path(state)
         self._revoked = None if revoked is None else Path(revoked)
-        self._control = Path(control) if control else self._state and self._state / SOCKET_FILE
+        self._control = None if control is None else Path(control)
         self._settings = validate(settings or GatewaySettings())
         self._allow_paper = allow_paper
         self._machine = _machine or Machine()

@@ -49,24 +49,27 @@ class Revocations:
             )
         if listed.number == self._number:
             return
+        level = logging.DEBUG if self._number < 0 else logging.INFO  # the first is no news
         self._number, shared.revoked = listed.number, listed.serials
         if not already_stored:
             shared.store.save_revocations(data)
         self._admission.drop_revoked()
         devices = self._fleet.by_name.values()
         self._fleet.review([device.name for device in devices if device.serial in listed.serials])
-        log.info("revocation list %d is in force (%d serials)", listed.number, len(listed.serials))
+        log.log(level, "revocation list %d is in force", listed.number)
 
     async def read_first(self, path: Path) -> None:
         """A bad file stops the start, unless there is a stored list to fall back on."""
         if _version(path) is None:
-            log.warning("%s does not exist; it will be read when it does", quoted(path))
-        elif self._number < 0:
+            return
+        if self._number < 0:
             await self._read(path)
         else:
             await self._read_if_changed(path)
 
     async def watch(self, path: Path) -> None:
+        if _version(path) is None:
+            log.warning("there is no revocation list at %s yet; watching for one", quoted(path))
         while True:
             await asyncio.sleep(_POLL_SECONDS)
             await self._read_if_changed(path)

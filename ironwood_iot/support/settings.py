@@ -86,13 +86,13 @@ def _checked(value: Any, kind: inspect.Type, key: str) -> Any:
             return _checked_struct(value, kind, f"{key}." if key else "")
         return {n: _checked(v, kind.value_type, f"{key}.{printable(n)}") for n, v in value.items()}
     if isinstance(kind, _ARRAYS):
-        return _checked_array(value, kind, key)
+        return _checked_array(value, kind.item_type, key)
     if (need := _unmet_need(value, kind)) is not None:
         raise InputError(f"{key} cannot be {printable(repr(value)[:40])}; {need}")
     return value
 
 
-_ARRAYS = (inspect.ListType, inspect.VarTupleType, inspect.TupleType)
+_ARRAYS = (inspect.ListType, inspect.VarTupleType)
 
 
 def _checked_struct(table: dict[str, Any], kind: inspect.StructType, prefix: str) -> dict[str, Any]:
@@ -108,19 +108,11 @@ def _checked_struct(table: dict[str, Any], kind: inspect.StructType, prefix: str
     return {name: _checked(item, fields[name].type, prefix + name) for name, item in table.items()}
 
 
-def _checked_array(
-    value: Any, kind: inspect.ListType | inspect.VarTupleType | inspect.TupleType, key: str
-) -> list[Any]:
+def _checked_array(value: Any, kind: inspect.Type, key: str) -> list[Any]:
     if not isinstance(value, list | tuple):
         cure = f"write it as [[{key}]]" if isinstance(value, dict) else "put it in [brackets]"
         raise InputError(f"{key} must be a list; {cure}")
-    kinds = (
-        kind.item_types if isinstance(kind, inspect.TupleType) else [kind.item_type] * len(value)
-    )
-    if len(kinds) != len(value):
-        raise InputError(f"{key} must be a list of {len(kinds)} values")
-    numbered = enumerate(zip(value, kinds, strict=True), start=1)
-    return [_checked(item, item_kind, f"{key}[{number}]") for number, (item, item_kind) in numbered]
+    return [_checked(item, kind, f"{key}[{number}]") for number, item in enumerate(value, start=1)]
 
 
 def _unmet_need(value: Any, kind: inspect.Type) -> str | None:

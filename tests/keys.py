@@ -1,0 +1,52 @@
+"""Seeded throw-away keys, and a handshake with no carrier."""
+
+import functools
+import zlib
+from random import Random
+
+from ironwood_iot import Suite
+from ironwood_iot.authority.root_key import AuthorityKey
+from ironwood_iot.protocol import Initiator, Responder
+
+NOW = 1_800_000_000
+
+
+def seeded(seed):
+    return Random(str(seed)).randbytes
+
+
+@functools.cache
+def authority(strands=16, order=256, seed=0):
+    return AuthorityKey.generate(strands, order, seeded((strands, order, seed)))
+
+
+@functools.cache
+def device(name="kitchen", suite=Suite.KEYED, *, serial=None, expires=None, network=None):
+    serial = serial or zlib.crc32(name.encode())
+    return (network or authority()).make_device(
+        serial, name, suite, expires, seeded((name, serial))
+    )
+
+
+@functools.cache
+def responder(network=None, *, paper=False):
+    return Responder((network or authority()).gateway, allow_paper=paper)
+
+
+def begin(key, network=None):
+    """A node that has said Hello, and the gateway's state after answering it."""
+    paper = key.certificate.suite is Suite.PAPER
+    node, gateway = Initiator(key, allow_paper=paper), responder(network, paper=paper)
+    return node, gateway.reply(gateway.check(node.hello(), now=NOW))
+
+
+def flips(data):
+    """`data` with each of its bits flipped in turn."""
+    for bit in range(8 * len(data)):
+        yield flip(data, bit)
+
+
+def flip(data, bit):
+    changed = bytearray(data)
+    changed[bit // 8] ^= 1 << bit % 8
+    return bytes(changed)

@@ -1,0 +1,13 @@
+"""Small scenarios, built in place."""
+
+from ironwood_sim import results, scenario, simulation
+
+
+def simulate(table=None, *, live=False, **group):
+    """`group` describes the one group of nodes, unless `table` has its own."""
+    full = {"groups": {"g": {"count": 5, "link": "ethernet"} | group}} | (table or {})
+    return simulation.simulate(scenario.resolve("test", full), live=live)
+
+
+def summary(table=None, **group):
+    return results.summarise(simulate(table, **group))
