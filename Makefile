@@ -1,15 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
-BUILD_INPUTS := pyproject.toml constraints.txt
+BUILD_INPUTS := pyproject.toml setup.py constraints.txt $(wildcard ironwood_iot/core/csrc/*)
 
-.PHONY: demo test lint
+.PHONY: demo test test-no-kernel lint
 
 demo: .venv/.runtime
 	$(BIN)/ironwood-sim run
 
 test: .venv/.test
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 8
+
+# The core tests, on a copy of the package in which the extension was never built
+test-no-kernel: .venv/.test
+	rm -rf build/no-kernel && mkdir -p build/no-kernel
+	tar -c --exclude '*.so' ironwood_iot tests pyproject.toml | tar -x -C build/no-kernel
+	cd build/no-kernel && $(CURDIR)/$(BIN)/python -m ironwood_iot --version | grep 'available: numpy)'
+	cd build/no-kernel && $(CURDIR)/$(BIN)/python -m pytest -q -n 2 tests/core tests/protocol
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

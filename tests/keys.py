@@ -5,7 +5,7 @@ import zlib
 from random import Random
 
 from ironwood_iot import Suite
-from ironwood_iot.authority.root_key import AuthorityKey
+from ironwood_iot.authority.root_key import AuthorityKey, Identity
 from ironwood_iot.protocol import Initiator, Responder
 
 NOW = 1_800_000_000
@@ -23,9 +23,8 @@ def authority(strands=16, order=256, seed=0):
 @functools.cache
 def device(name="kitchen", suite=Suite.KEYED, *, serial=None, expires=None, network=None):
     serial = serial or zlib.crc32(name.encode())
-    return (network or authority()).make_device(
-        serial, name, suite, expires, seeded((name, serial))
-    )
+    identity = Identity(serial, name, suite, expires)
+    return next((network or authority()).make_devices([identity], seeded((name, serial))))
 
 
 @functools.cache

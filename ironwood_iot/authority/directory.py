@@ -16,7 +16,7 @@ from pathlib import Path
 
 from ironwood_iot.authority import container, names, root_key
 from ironwood_iot.authority.register import Register, Registration
-from ironwood_iot.authority.root_key import AuthorityKey, SealedAuthority
+from ironwood_iot.authority.root_key import AuthorityKey, Identity, SealedAuthority
 from ironwood_iot.errors import InputError, PeerError
 from ironwood_iot.protocol import revocation
 from ironwood_iot.protocol.revocation import RevocationList
@@ -202,10 +202,8 @@ class Authority:
         files.make_private_directory(staging)
         paths = [staging / str(device.serial) for device in issued]
         with files.writing(staging):
-            for device, path in zip(issued, paths, strict=True):
-                key = self._key.make_device(
-                    device.serial, device.name, device.suite, device.expires
-                )
+            identities = [Identity(d.serial, d.name, d.suite, d.expires) for d in issued]
+            for key, path in zip(self._key.make_devices(identities), paths, strict=True):
                 path.touch(files.PRIVATE, exist_ok=False)
                 path.write_bytes(key.to_bytes())
                 if progress:

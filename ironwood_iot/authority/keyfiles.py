@@ -75,10 +75,6 @@ class DeviceKey(DeviceCredentials):
             return key
 
 
-def pack_word(word: Word) -> bytes:
-    return np.array(word, np.int8).tobytes()
-
-
 def unpack_words(packed: list[Any], count: int, generators: range) -> tuple[Word, ...]:
     if len(packed) != count or not all(type(word) is bytes for word in packed):
         raise MalformedError("it has the wrong number of conjugates")
@@ -98,9 +94,9 @@ def gateway_fields(key: GatewayCredentials) -> list[Any]:
         home.field.order,
         home.m0.tobytes(),
         home.t_values.tobytes(),
-        pack_word(home.z),
-        list(map(pack_word, home.mixing)),
-        list(map(pack_word, home.pure)),
+        braids.to_bytes(home.z),
+        list(map(braids.to_bytes, home.mixing)),
+        list(map(braids.to_bytes, home.pure)),
     ]
 
 

@@ -1,9 +1,9 @@
 """The authority's own key: it signs, and it is the one file kept under a passphrase."""
 
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from ironwood_iot.authority import container, keyfiles
 from ironwood_iot.authority.keyfiles import DeviceKey, GatewayKey
+from ironwood_iot.core.braids import to_bytes
 from ironwood_iot.core.field import Field
 from ironwood_iot.core.keys import NetworkKey
 from ironwood_iot.core.parameters import CONJUGATES
@@ -27,6 +28,14 @@ _COST = 17  # scrypt with N = 2^17, r = 8, p = 1 takes 128 MiB
 _MAX_COST = 20
 _SALT_BYTES = 16
 _NONCE = bytes(12)  # every salt gives a new key, which encrypts once
+_KEYS_AT_ONCE = 32
+
+
+class Identity(NamedTuple):
+    serial: int
+    name: str
+    suite: Suite = Suite.KEYED
+    expires: int | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,21 +56,19 @@ class AuthorityKey:
         gateway = GatewayKey(network, signing_key.public_key(), random(KEY_BYTES), braids.home)
         return cls(gateway, signing_key, braids)
 
-    def make_device(
-        self,
-        serial: int,
-        name: str,
-        suite: Suite = Suite.KEYED,
-        expires: int | None = None,
-        random: Random = system_random,
-    ) -> DeviceKey:
-        private, public = self.braids.device_keys(random)
+    def make_devices(
+        self, identities: Sequence[Identity], random: Random = system_random
+    ) -> Iterator[DeviceKey]:
         network, order = self.gateway.network, self.braids.home.field.order
-        signed = certificate.sign(
-            self.signing_key, network, serial, name, suite, expires, order, public
-        )
-        pairing_key = schedule.pairing_key(self.gateway.secret, suite, signed.fingerprint)
-        return DeviceKey(signed, private, pairing_key)
+        for start in range(0, len(identities), _KEYS_AT_ONCE):
+            batch = identities[start : start + _KEYS_AT_ONCE]
+            pairs = self.braids.device_keys(random, len(batch))
+            for identity, (private, public) in zip(batch, pairs, strict=True):
+                signed = certificate.sign(self.signing_key, network, *identity, order, public)
+                pairing = schedule.pairing_key(
+                    self.gateway.secret, signed.suite, signed.fingerprint
+                )
+                yield DeviceKey(signed, private, pairing)
 
     def sign_revocations(self, number: int, serials: Iterable[int]) -> RevocationList:
         return RevocationList.sign(self.signing_key, self.gateway.network, number, serials)
@@ -71,7 +78,7 @@ class AuthorityKey:
             [
                 keyfiles.gateway_fields(self.gateway),
                 self.signing_key.private_bytes_raw(),
-                list(map(keyfiles.pack_word, self.braids.gammas)),
+                list(map(to_bytes, self.braids.gammas)),
             ]
         )
         home = self.braids.home

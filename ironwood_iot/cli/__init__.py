@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ironwood_iot.cli import operate, provision, terminal
+from ironwood_iot.cli import bench, operate, provision, terminal
 
 app = terminal.application(
     "Provision devices, run a gateway and join it, with the Ironwood key agreement.",
@@ -13,7 +13,7 @@ app = terminal.application(
     "ironwood gateway --key home/gateway.key",
     "ironwood node --key home/devices/kitchen.key coap://localhost --send temp=21.5",
 )
-for module in (provision, operate):
+for module in (provision, operate, bench):
     app.add_typer(module.commands)
 
 
@@ -21,7 +21,10 @@ def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print(f"ironwood-iot {version('ironwood-iot')}")
+        from ironwood_iot.core import kernel
+
+        paths = f"kernel: {kernel.selected()}; available: {', '.join(kernel.AVAILABLE)}"
+        print(f"ironwood-iot {version('ironwood-iot')} ({paths})")
         raise typer.Exit
 
 
@@ -29,7 +32,9 @@ def _show_version(wanted: bool) -> None:
 def _options(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and kernel."
+        ),
     ] = False,
 ) -> None:
     pass

@@ -1,11 +1,16 @@
 """Braid words: sequences of signed Artin indices, where -i stands for the inverse of b_i."""
 
+from array import array
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 from ironwood_iot.support.randomness import Random, below
 
 Word = tuple[int, ...]
+
+
+def to_bytes(word: Sequence[int]) -> bytes:
+    return array("b", word).tobytes()
 
 
 def inverse(word: Sequence[int]) -> Word:

@@ -5,11 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ironwood_iot.core import matrices
+from ironwood_iot.core import kernel, matrices
 from ironwood_iot.core.field import Elements, Field, integers
 from ironwood_iot.core.parameters import check_strands
 from ironwood_iot.core.pieces import Pieces, cut
 from ironwood_iot.errors import InputError
+
+Letters = NDArray[np.int8]
 
 # Multiplying two matrices with this many products in all costs about as much as one step of Pieces.
 _PRODUCTS_PER_STEP = 6000
@@ -35,11 +37,24 @@ def e_multiply(
         raise InputError(f"the T-values must be {strands} non-zero elements")
     if letters.ndim != 1 or ((letters == 0) | (letters >= strands) | (letters <= -strands)).any():
         raise InputError(f"a word must be a list of letters from ±1 to ±{strands - 1}")
-    return with_numpy(field, square, order.astype(np.uint8), letters.astype(np.int8), colours)
+    checked = square, order.astype(np.uint8), letters.astype(np.int8), colours
+    return on_path(kernel.path_for(field), field, *checked)
 
 
-def with_numpy(
-    field: Field, matrix: Elements, order: Elements, word: NDArray[np.int8], t_values: Elements
+def on_path(
+    path: str, field: Field, matrix: Elements, order: Elements, word: Letters, t_values: Elements
+) -> tuple[Elements, Elements]:
+    """`e_multiply` for arguments that are known to be good."""
+    if path == kernel.NUMPY:
+        return _with_numpy(field, matrix, order, word, t_values)
+    product, moved = kernel.native.e_multiply(
+        path, matrix.tobytes(), order.tobytes(), word.tobytes(), t_values.tobytes()
+    )
+    return matrices.from_bytes(product, len(matrix)).copy(), np.frombuffer(moved, np.uint8).copy()
+
+
+def _with_numpy(
+    field: Field, matrix: Elements, order: Elements, word: Letters, t_values: Elements
 ) -> tuple[Elements, Elements]:
     if not word.size:
         return matrix, order

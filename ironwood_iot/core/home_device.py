@@ -2,23 +2,25 @@
 
 from collections.abc import Sequence
 
-from ironwood_iot.core import braids, steps
+from ironwood_iot.core import braids, kernel, steps
 from ironwood_iot.core.keys import HomeKey, PublicKey
-from ironwood_iot.core.shortcut import NumpyShortcut
+from ironwood_iot.core.shortcut import Job, KernelShortcut, NumpyShortcut
 from ironwood_iot.core.steps import Response
 from ironwood_iot.support import meter
 from ironwood_iot.support.randomness import Random
 
 # At q = 7 a draw fails three times in ten, so an honest key fails all these with chance 2^-110.
 _MOST_DRAWS = 64
+_QUICK_STRANDS = {"portable": 16}  # up to which a response takes well under a millisecond
 
 
 class HomeDevice:
-    def __init__(self, home: HomeKey, random: Random) -> None:
+    def __init__(self, home: HomeKey, random: Random, path: str | None = None) -> None:
         self._home = home
         self._random = random
-        self._shortcut = NumpyShortcut(home)
-        self.is_quick = False
+        path = path or kernel.path_for(home.field)
+        self._shortcut = NumpyShortcut(home) if path == kernel.NUMPY else KernelShortcut(home, path)
+        self.is_quick = path != kernel.NUMPY and home.strands <= _QUICK_STRANDS.get(path, 32)
         self._alpha_strands = braids.permutation(home.z, home.strands)[: home.strands // 2]
 
     def fits(self, public: PublicKey) -> bool:
@@ -26,23 +28,24 @@ class HomeDevice:
         order = public.permutation
         return len(order) == self._home.strands and all(order[i] == i for i in self._alpha_strands)
 
-    def respond(self, publics: Sequence[PublicKey]) -> list[Response | None]:
+    def respond(
+        self, publics: Sequence[PublicKey], draws: int = _MOST_DRAWS
+    ) -> list[Response | None]:
         """A response for each key that `fits`, or None for one that no ephemeral suits."""
-        responses: list[Response | None] = [None] * len(publics)
-        waiting: Sequence[int] = range(len(publics))
-        for _ in range(_MOST_DRAWS):
-            if not waiting:
-                break
-            jobs = [(publics[i], steps.draw_ephemeral(self._home, self._random)) for i in waiting]
-            for i, response in zip(waiting, self._shortcut.respond(jobs), strict=True):
+        jobs = [(public, steps.draw_ephemeral(self._home, self._random)) for public in publics]
+        responses = self._shortcut.respond(jobs)
+        if meter.current.get() is not None:
+            self._count(jobs, responses)
+        if None in responses and draws > 1:
+            again = [i for i, response in enumerate(responses) if response is None]
+            retried = self.respond([publics[i] for i in again], draws - 1)
+            for i, response in zip(again, retried, strict=True):
                 responses[i] = response
-            if meter.current.get() is not None:
-                for i, (_, ephemeral) in zip(waiting, jobs, strict=True):
-                    if responses[i] is not None:
-                        self._count(ephemeral)
-            waiting = [i for i in waiting if responses[i] is None]
         return responses
 
-    def _count(self, ephemeral: steps.Ephemeral) -> None:
-        meter.count("agreement")
-        meter.count("artin_generator", sum(map(len, steps.ephemeral_braids(self._home, ephemeral))))
+    def _count(self, jobs: list[Job], responses: list[Response | None]) -> None:
+        for (_, ephemeral), response in zip(jobs, responses, strict=True):
+            if response is not None:
+                lengths = map(len, steps.ephemeral_braids(self._home, ephemeral))
+                meter.count("agreement")
+                meter.count("artin_generator", sum(lengths))

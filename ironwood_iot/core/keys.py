@@ -1,15 +1,17 @@
 """What the paper's TTP generates: m₀, the T-values, the conjugates, and each device's key pair."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ironwood_iot.core import braids, matrices
+from ironwood_iot.core import braids, emult, kernel, matrices
 from ironwood_iot.core.braids import Word
-from ironwood_iot.core.emult import e_multiply
 from ironwood_iot.core.field import Elements, Field
 from ironwood_iot.core.parameters import CONJUGATES, GAMMA_SYMBOLS, GAMMA_WALK, check_strands
+from ironwood_iot.core.pieces import Conjugates
 from ironwood_iot.support.randomness import Random, below
 
 
@@ -32,7 +34,7 @@ class HomeKey:
     mixing: tuple[Word, ...]  # the α that permute strands
     pure: tuple[Word, ...]  # the α that do not
 
-    @property
+    @functools.cached_property
     def strands(self) -> int:
         return len(self.m0)
 
@@ -59,6 +61,12 @@ class HomeKey:
         """Σ c_k·m₀^k, with the coefficients along the last axis."""
         terms = self.field.multiply(coefficients[..., None, None], self._m0_powers)
         return self.field.sum(terms, axis=-3)
+
+    @staticmethod
+    def is_regular(polynomials: Elements) -> NDArray[np.bool_]:
+        """Such a matrix is an element of GF(q^(N-1)) in its leading block, and of GF(q) in its
+        corner, so it is singular only if one of those is zero."""
+        return np.asarray((polynomials[..., -1, -1] != 0) & polynomials[..., 0, :-1].any(axis=-1))
 
     def conjugate(self, alphabet: tuple[Word, ...], walk: bytes) -> Word:
         """The freely reduced product of the conjugates that a walk spells."""
@@ -102,20 +110,50 @@ class NetworkKey:
         return cls(home, tuple(mixing(upper) for _ in range(CONJUGATES)))
 
     @functools.cached_property
-    def _gamma_alphabet(self) -> tuple[Word, ...]:
-        return braids.with_inverses(self.gammas)
+    def _betas(self) -> Conjugates:
+        return Conjugates(self.home.z, braids.with_inverses(self.gammas), self.home.strands)
 
-    def device_keys(self, random: Random) -> tuple[bytes, PublicKey]:
-        """A fresh C_i, and Pub_i = (C_i, Id) ⋆ β_i."""
-        home, field = self.home, self.home.field
+    @functools.cached_property
+    def _packed_words(self) -> list[bytes]:
+        words = (*braids.with_inverses(self.gammas), self.home.z, self.home.z_inverse)
+        return list(map(braids.to_bytes, words))
+
+    def device_keys(self, random: Random, count: int) -> list[tuple[bytes, PublicKey]]:
+        """Fresh C_i, each with Pub_i = (C_i, Id) ⋆ β_i. NumPy is quicker with many at once."""
+        privates, walks = [], []
+        for _ in range(count):
+            privates.append(self._private_matrix(random))
+            walks.append(braids.draw_walk(random, GAMMA_SYMBOLS, GAMMA_WALK))
+        return [
+            (private.tobytes(), PublicKey(matrix.tobytes(), order.tobytes()))
+            for private, (matrix, order) in zip(privates, self._star(privates, walks), strict=True)
+        ]
+
+    def _private_matrix(self, random: Random) -> Elements:
         while True:
-            private = home.polynomial(_random_elements(field, random, home.strands))
-            if matrices.invert(field, private) is not None:
-                break
-        walk = braids.draw_walk(random, GAMMA_SYMBOLS, GAMMA_WALK)
-        beta = home.conjugate(self._gamma_alphabet, walk)
-        matrix, order = e_multiply(field, private, np.arange(home.strands), beta, home.t_values)
-        return private.tobytes(), PublicKey(matrix.tobytes(), order.tobytes())
+            matrix = self.home.polynomial(
+                _random_elements(self.home.field, random, self.home.strands)
+            )
+            if self.home.is_regular(matrix):
+                return matrix
+
+    def _star(
+        self, privates: list[Elements], walks: list[bytes]
+    ) -> Iterator[tuple[Elements, Elements]]:
+        field, t_values = self.home.field, self.home.t_values
+        unmoved, path = np.arange(self.home.strands, dtype=np.uint8), kernel.path_for(field)
+        if path == kernel.NUMPY:
+            starts = np.tile(unmoved, (len(walks), 1))
+            factors, orders = self._betas.factors(field, t_values, walks, starts)
+            for private, own, order in zip(privates, factors, orders, strict=True):
+                yield matrices.product(field, np.concatenate([private[None], own])), order
+            return
+        *gammas, z, z_inverse = self._packed_words
+        for private, walk in zip(privates, walks, strict=True):
+            beta = b"".join([z, *(gammas[i] for i in braids.spell(walk, GAMMA_SYMBOLS)), z_inverse])
+            yield emult.on_path(
+                path, field, private, unmoved, np.frombuffer(beta, np.int8), t_values
+            )
 
 
 def _random_elements(field: Field, random: Random, count: int) -> Elements:

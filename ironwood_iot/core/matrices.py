@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ironwood_iot.core import kernel
 from ironwood_iot.core.field import Elements, Field
 
 
@@ -66,6 +67,9 @@ def invert_each(field: Field, matrices: Elements) -> tuple[Elements, NDArray[np.
 
 
 def invert(field: Field, matrix: Elements) -> Elements | None:
+    if (path := kernel.path_for(field)) != kernel.NUMPY:
+        inverse = kernel.native.invert(path, len(matrix), matrix.tobytes())
+        return None if inverse is None else from_bytes(inverse, len(matrix))
     inverses, exist = invert_each(field, matrix[None])
     return np.ascontiguousarray(inverses[0]) if exist[0] else None
 

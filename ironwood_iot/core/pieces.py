@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ironwood_iot.core import braids
+from ironwood_iot.core.braids import Word
 from ironwood_iot.core.field import Elements, Field
 
 Indices = NDArray[np.intp]
@@ -76,3 +78,25 @@ class Pieces:
             items[indices] = gathered
         transposed = columns.reshape(*chosen.shape, width, strands)[..., 1 : strands + 1, :]
         return np.ascontiguousarray(transposed.swapaxes(-1, -2))
+
+
+class Conjugates:
+    """Words z·w·z⁻¹, where a walk spells w in an alphabet, as pieces from one table."""
+
+    def __init__(self, z: Word, alphabet: Sequence[Word], strands: int) -> None:
+        length = max(map(len, alphabet))
+        z_pieces = cut(z, length)
+        self.z_count = len(z_pieces)
+        self._symbols = len(alphabet)
+        self._pieces = Pieces([*alphabet, *z_pieces, *cut(braids.inverse(z), length)], strands)
+
+    def factors(
+        self, field: Field, t_values: Elements, walks: Sequence[bytes], starts: Elements
+    ) -> tuple[Elements, Elements]:
+        """For each walk from its permutation: the matrices to multiply, and where it ends."""
+        z = np.tile(self._symbols + np.arange(self.z_count), (len(walks), 1))
+        w = np.array([braids.spell(walk, self._symbols) for walk in walks], np.intp)
+        chosen = np.concatenate([z, w, z + self.z_count], axis=1)
+        orders = self._pieces.follow(chosen, starts.astype(np.intp))
+        matrices = self._pieces.evaluate(field, chosen, t_values[orders[:, :-1]])
+        return matrices, orders[:, -1].astype(np.uint8)

@@ -18,6 +18,8 @@ from ironwood_iot.errors import InputError, RefusedError
 from ironwood_iot.support import meter
 from ironwood_iot.support.randomness import Random, below
 
+_SPARE_BYTES = 6  # for the draws that would be biased, and are thrown away
+
 
 class Ephemeral(NamedTuple):
     """The Home Device's private key for one handshake."""
@@ -43,11 +45,12 @@ class Response(NamedTuple):
 
 def draw_ephemeral(home: HomeKey, random: Random) -> Ephemeral:
     """Steps 2 and 3. A singular C or C′ comes to light later, and all is then drawn again."""
-    return Ephemeral(
-        below(random, home.field.order, 2 * home.strands),
-        braids.draw_walk(random, ALPHA_SYMBOLS, ALPHA_WALK),
-        braids.draw_walk(random, ALPHA_SYMBOLS, ALPHA_WALK),
-    )
+    count, later = 2 * home.strands, ALPHA_WALK - 1
+    pool = random(count + 2 * ALPHA_WALK + _SPARE_BYTES)
+    firsts = below(random, ALPHA_SYMBOLS, 2, pool[:2])
+    steps = below(random, ALPHA_SYMBOLS - 1, 2 * later, pool[2:-count])
+    coefficients = below(random, home.field.order, count, pool[-count:])
+    return Ephemeral(coefficients, firsts[:1] + steps[:later], firsts[1:] + steps[later:])
 
 
 def ephemeral_matrices(home: HomeKey, ephemeral: Ephemeral) -> Elements:

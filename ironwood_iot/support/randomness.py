@@ -15,10 +15,13 @@ def _sieve(bound: int) -> tuple[bytes, bytes]:
     return bytes(byte % bound for byte in range(256)), bytes(range(256 - 256 % bound, 256))
 
 
-def below(random: Random, bound: int, count: int) -> bytes:
-    """`count` independent values, each uniform in range(bound), for a bound up to 256."""
+def below(random: Random, bound: int, count: int, drawn: bytes = b"") -> bytes:
+    """`count` independent values, each uniform in range(bound), for a bound up to 256.
+
+    Random bytes already `drawn` are used first, which lets several draws share one system call.
+    """
     table, biased = _sieve(bound)
-    values = b""
+    values = drawn.translate(table, biased)
     while len(values) < count:
         values += random(count + count // 4 + 4).translate(table, biased)
     return values[:count]

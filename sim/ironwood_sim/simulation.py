@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import itertools
 import logging
 import os
 import resource
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ironwood_iot import DeviceKey, InputError, Suite
-from ironwood_iot.authority.root_key import AuthorityKey
+from ironwood_iot.authority.root_key import AuthorityKey, Identity
 from ironwood_iot.core.parameters import PROFILES
 from ironwood_sim import faults, virtual_time
 from ironwood_sim.hub import Hub
@@ -46,12 +47,13 @@ def provision(scenario: Scenario, step: Step = lambda: None) -> Provisioned:
     random = seeded(scenario.file.seed, "authority").randbytes
     authority = AuthorityKey.generate(*PROFILES[scenario.file.profile], random)
     keys: dict[str, list[DeviceKey]] = {}
-    serial = 0
+    serials = itertools.count(1)
     for group in scenario.groups:
         suite, keys[group.name] = Suite.parse(group.spec.suite), []
-        for number in range(1, group.count + 1):
-            serial += 1
-            key = authority.make_device(serial, f"{group.name}-{number}", suite, None, random)
+        names = (f"{group.name}-{number}" for number in range(1, group.count + 1))
+        for key in authority.make_devices(
+            [Identity(next(serials), n, suite) for n in names], random
+        ):
             keys[group.name].append(key)
             step()
     return Provisioned(authority, keys)

@@ -131,7 +131,7 @@ directory.Authority.open(sys.argv[1]).issue(["kitchen", "a", "b"], renew=True)
 @pytest.mark.parametrize(
     ("step", "issued"),
     [
-        (("root_key.AuthorityKey", "make_device", 3), False),
+        (("root_key.DeviceKey", "to_bytes", 3), False),
         (("register.Register", "record", 1), False),
         (("directory.Authority", "_publish", 2), True),
         (("directory.Authority", "_move_into_place", 2), True),

@@ -21,7 +21,7 @@ from tests import keys
 def agree(strands, order, seed, handshakes):
     random = keys.seeded(seed)
     network = NetworkKey.generate(Field(order), strands, random)
-    matrix, public = network.device_keys(random)
+    ((matrix, public),) = network.device_keys(random, 1)
     private = steps.PrivateKey(network.home.field, matrix, strands)
     gateway = HomeDevice(network.home, random)
     assert gateway.fits(public)
@@ -63,8 +63,8 @@ def literal(home, public, ephemeral):
 def test_the_shortcut_equals_the_literal_steps(strands, order):
     network, random = keys.authority(strands, order).braids, keys.seeded(2)
     jobs = [
-        (network.device_keys(random)[1], steps.draw_ephemeral(network.home, random))
-        for _ in range(16 if order == 7 else 4)
+        (public, steps.draw_ephemeral(network.home, random))
+        for _, public in network.device_keys(random, 16 if order == 7 else 4)
     ]
     expected = [literal(network.home, *job) for job in jobs]
     assert NumpyShortcut(network.home).respond(jobs) == expected

@@ -1,0 +1,1 @@
+"""`ironwood bench`: key agreement and handshakes, beside their usual alternatives."""
