@@ -4,6 +4,7 @@ import asyncio
 import functools
 
 from ironwood_iot.errors import MalformedError
+from ironwood_iot.gateway.events import Reading
 from ironwood_iot.gateway.records import Device, Report
 from ironwood_iot.gateway.shared import Shared
 from ironwood_iot.gateway.store import Recovered
@@ -19,8 +20,8 @@ class Readings:
         self._shared = shared
         self._clock = asyncio.get_running_loop().time
         self._last_row = recovered.last_row
-        for name, report, earlier_row in recovered.undelivered:
-            self._publish(name, report, report.records(), earlier_row)
+        for undelivered in recovered.undelivered:
+            self._publish(*undelivered)
 
     async def take(self, device: Device, request: Request, mark: Mark | None) -> Response | None:
         """A refusal, or None once the report may be acknowledged."""
@@ -64,14 +65,12 @@ class Readings:
         device.report = Report(self._last_row, report_id, now, content_format, request.payload)
         shared.store.save_report(device, device.report)
         shared.tally.readings += 1
-        self._publish(device.name, device.report, records, earlier_row)
+        self._publish(device.report.reading(device.name, records), device.report, earlier_row)
         return None
 
-    def _publish(
-        self, name: str, report: Report, records: tuple[senml.Record, ...], earlier_row: int | None
-    ) -> None:
+    def _publish(self, reading: Reading, report: Report, earlier_row: int | None) -> None:
         self._shared.feed.publish(
-            report.reading(name, records),
-            weight=max(len(records), 1 + len(report.payload) // _BYTES_PER_WEIGHT),
+            reading,
+            weight=max(len(reading.records), 1 + len(report.payload) // _BYTES_PER_WEIGHT),
             on_done=functools.partial(self._shared.store.delivered, report.row, earlier_row),
         )

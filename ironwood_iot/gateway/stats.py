@@ -85,6 +85,6 @@ class Tally:
             "%s from %s: %s%s",
             what,
             peer,
-            detail or cause.replace("_", " "),
+            detail or cause,
             f" ({others:,} more like it since the last such line)" if others else "",
         )

@@ -6,8 +6,8 @@ from pathlib import Path
 from sqlite3 import Connection
 from typing import Any
 
-from ironwood_iot.errors import InputError
-from ironwood_iot.gateway.events import CommandResult
+from ironwood_iot.errors import InputError, MalformedError
+from ironwood_iot.gateway.events import CommandResult, Reading
 from ironwood_iot.gateway.journal import Journal
 from ironwood_iot.gateway.records import SEQUENCES_PER_RUN, Device, Order, Report
 from ironwood_iot.protocol import schedule
@@ -32,7 +32,8 @@ _MIGRATIONS = [
         host TEXT NOT NULL, port INTEGER NOT NULL, via BLOB NOT NULL, last_seen REAL NOT NULL,
         joined REAL NOT NULL, interval INTEGER, sleeps INTEGER NOT NULL,
         offline INTEGER NOT NULL, ended TEXT,
-        run INTEGER NOT NULL, session BLOB, keys BLOB
+        run INTEGER NOT NULL, session BLOB, keys BLOB,
+        CHECK (length(keys) = 77 AND typeof(joined) = 'real' AND typeof(last_seen) = 'real')
     );
     CREATE TABLE reports (
         row INTEGER PRIMARY KEY, device TEXT NOT NULL, id TEXT NOT NULL, time REAL NOT NULL,
@@ -52,8 +53,8 @@ class Recovered:
     run: int = 0
     revocations: bytes | None = None
     devices: dict[str, Device] = field(default_factory=dict)
-    # Each with its device's name, and the row of that device's report before it.
-    undelivered: list[tuple[str, Report, int | None]] = field(default_factory=list)
+    # Each with the row of its device's report before it.
+    undelivered: list[tuple[Reading, Report, int | None]] = field(default_factory=list)
     last_row: int = 0
     orders: list[Order] = field(default_factory=list)
 
@@ -82,10 +83,15 @@ def recover(database: Database, network: bytes, now: float, echo: bytes) -> Reco
         state = Recovered(run=max(stored[1] + 1, int(now // 60)), last_row=stored[2])
         sql.execute("UPDATE gateway SET run = ?", (state.run,))
         (state.revocations,) = sql.execute("SELECT list FROM revocations").fetchone() or (None,)
-        for row in sql.execute("SELECT * FROM devices"):
-            state.devices[row[0]] = _device(row, state.run, echo)
-        _recover_reports(sql, state, delivered=stored[2])
-        state.orders = list(map(_order, sql.execute("SELECT * FROM commands ORDER BY position")))
+        try:
+            for row in sql.execute("SELECT * FROM devices"):
+                state.devices[row[0]] = _device(row, state.run, echo)
+            _recover_reports(sql, state, delivered=stored[2])
+            state.orders = list(
+                map(_order, sql.execute("SELECT * FROM commands ORDER BY position"))
+            )
+        except (ValueError, TypeError, MalformedError):
+            raise database.corruption() from None
     return state
 
 
@@ -124,7 +130,7 @@ def _recover_reports(sql: Connection, state: Recovered, delivered: int) -> None:
         report, device = Report(row, *rest), state.devices.get(name)
         if row > delivered:
             earlier = device.report.row if device and device.report else None
-            state.undelivered.append((name, report, earlier))
+            state.undelivered.append((report.reading(name, report.records()), report, earlier))
             state.last_row = row
         if device is not None:
             device.report = report

@@ -45,7 +45,7 @@ class Database:
         if version > len(migrations):
             raise InputError(f"{quoted(self.path)} was written by a later ironwood-iot; upgrade")
         if self.connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-            raise StorageError(f"cannot use {quoted(self.path)}: {_DAMAGED}")
+            raise self.corruption()
         self.connection.execute("PRAGMA journal_mode = WAL")
         self.connection.execute("PRAGMA synchronous = FULL")
         self.connection.execute("PRAGMA secure_delete = FAST")  # wipes where that costs no write
@@ -54,6 +54,9 @@ class Database:
                 f"BEGIN IMMEDIATE; {script}; PRAGMA application_id = {application_id};"
                 f"PRAGMA user_version = {reached}; COMMIT"
             )
+
+    def corruption(self) -> StorageError:
+        return StorageError(f"cannot use {quoted(self.path)}: {_DAMAGED}")
 
     @contextlib.contextmanager
     def _explaining(self) -> Iterator[None]:

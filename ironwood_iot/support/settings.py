@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import re
 import tomllib
 from collections.abc import Iterable
@@ -122,7 +123,8 @@ def _unmet_need(value: Any, kind: inspect.Type) -> str | None:
     elif isinstance(kind, inspect.BoolType):
         return None if isinstance(value, bool) else "write true or false, without quotes"
     elif isinstance(kind, inspect.StrType):
-        return None if isinstance(value, str) and value else "give some text, in quotes"
+        is_text = isinstance(value, str) and value and "\0" not in value
+        return None if is_text else "give some text, in quotes"
     elif isinstance(kind, inspect.IntType | inspect.FloatType):
         whole = isinstance(kind, inspect.IntType)
         if type(value) not in (int, int if whole else float) or not abs(value) < math.inf:
@@ -138,8 +140,10 @@ def _unmet_need(value: Any, kind: inspect.Type) -> str | None:
 
 def anchor_paths(section: S, keys: Iterable[str], directory: Path) -> S:
     """`section` with the paths under `keys` counted from `directory`, unless they are absolute."""
-    paths = {key: getattr(section, key) for key in keys}
     anchored = {
-        key: str(directory / Path(path).expanduser()) for key, path in paths.items() if path
+        # pathlib's expanduser raises for a user that does not exist.
+        key: str(directory / os.path.expanduser(path))  # noqa: PTH111
+        for key in keys
+        if (path := getattr(section, key))
     }
     return msgspec.structs.replace(section, **anchored)

@@ -20,8 +20,7 @@ MAX_PLAIN_BODY = 8192
 MAX_PROTECTED_BODY = 16384
 AMPLIFICATION = 3
 LOWER_HEADER_BYTES = 62  # Ethernet, IPv6 and UDP
-_WHOLE_HEAD_BYTES = 7  # header, Content-Format and payload marker, without the token
-_BLOCK_HEAD_BYTES = _WHOLE_HEAD_BYTES + 10  # and ETag, Block1 and Block2
+_HEAD_BYTES = 17  # at most, in an answer's header and options, without the token
 _MAX_SIZE_EXPONENT = 6  # 7 is for TCP only
 
 
@@ -60,33 +59,41 @@ class Assembler:
         transfer.proved = transfer.proved or protected or self._proofs.accepts(peer, options.echo)
         transfer.credit += AMPLIFICATION * (datagram_bytes + LOWER_HEADER_BYTES)
         transfer.size_exponent = min([self._size_exponent, transfer.size_exponent, *exponents])
-        overhead = LOWER_HEADER_BYTES + len(message.token)
+        overhead = LOWER_HEADER_BYTES + len(message.token) + _HEAD_BYTES
+        request.proved = transfer.proved
+        request.allowance = _allowance(transfer, overhead)
 
         if wants_later_block:
             transfers.put(key, transfer)
-            return self._block(transfer, block2.start, overhead, peer)
+            answer = self._block(transfer, block2.start, peer)
+        else:
+            answer = await self._serve(transfers, key, transfer, message, request)
+        if not transfer.proved and overhead + len(answer.payload) > transfer.credit:
+            answer = self._whole(CHALLENGE, peer)
+        transfer.credit -= overhead + len(answer.payload)
+        return answer
+
+    async def _serve(
+        self, transfers: Transfers, key: Key, transfer: Transfer, message: Any, request: Request
+    ) -> Any:
+        peer, block1, protected = request.peer, message.opt.block1, request.context is not None
         limit = MAX_PROTECTED_BODY if protected else MAX_PLAIN_BODY
-        if max(options.size1 or 0, (block1.start if block1 else 0) + len(request.payload)) > limit:
+        received = (block1.start if block1 else 0) + len(request.payload)
+        if max(message.opt.size1 or 0, received) > limit:
             transfers.remove(key)
             return self._refuse("too_large", Code.TOO_LARGE, peer, size1=limit)
         if block1 is not None:
             if (interim := self._take_block(transfers, key, transfer, message, peer)) is not None:
-                transfer.credit -= overhead + _BLOCK_HEAD_BYTES
                 return interim
             request.payload = transfer.body
 
         # Under OSCORE, a repeated last block must not reach the service as a second request.
-        response = transfer.answer if protected else None
-        if response is None:
-            request.proved = transfer.proved
-            request.allowance = _allowance(transfer, overhead)
-            response = await self._service.handle(request)
+        response = (protected and transfer.answer) or await self._service.handle(request)
         if len(response.payload) > 16 << transfer.size_exponent:
             transfer.keep(response)
             transfers.put(key, transfer)
-            answer = self._block(transfer, 0, overhead, peer)
+            answer = self._block(transfer, 0, peer)
         else:
-            transfer.credit -= overhead + _WHOLE_HEAD_BYTES + len(response.payload)
             answer = self._whole(response, peer)
         if block1 is not None and answer.code.is_successful():
             transfer.keep(response)
@@ -108,18 +115,13 @@ class Assembler:
         transfers.put(key, transfer)
         return Message(code=Code.CONTINUE, block1=block) if block.more else None
 
-    def _block(self, transfer: Transfer, start: int, overhead: int, peer: Address) -> Any:
+    def _block(self, transfer: Transfer, start: int, peer: Address) -> Any:
         response, size = transfer.answer, 16 << transfer.size_exponent
         if response is None or start >= len(response.payload):
             return self._refuse("lost_transfer", Code.INCOMPLETE, peer)
-        payload = response.payload[start : start + size]
-        cost = overhead + _BLOCK_HEAD_BYTES + len(payload)
-        if not transfer.proved and cost > transfer.credit:
-            return self._whole(CHALLENGE, peer)
-        transfer.credit -= cost
         return Message(
             code=response.code,
-            payload=payload,
+            payload=response.payload[start : start + size],
             content_format=response.content_format,
             etag=transfer.etag,
             block2=(start // size, start + size < len(response.payload), transfer.size_exponent),
@@ -141,10 +143,6 @@ class Assembler:
 
 
 def _allowance(transfer: Transfer, overhead: int) -> float:
-    if transfer.proved:
-        return math.inf
-    size = 16 << transfer.size_exponent
-    if transfer.credit < overhead + _BLOCK_HEAD_BYTES + size:
-        return min(size, transfer.credit - overhead - _WHOLE_HEAD_BYTES)
-    # The first block is paid for, and each later one is checked when it is asked for.
-    return math.inf
+    """Once the first block is paid for, each later one is checked when it is asked for."""
+    affordable = transfer.credit - overhead
+    return math.inf if transfer.proved or affordable >= 16 << transfer.size_exponent else affordable

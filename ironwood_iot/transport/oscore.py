@@ -167,7 +167,7 @@ class SecurityContext(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityCon
             raise UnprovedError(error.to_message()) from None
         except oscore.ReplayError:
             raise ReplayError from None
-        except _DAMAGED:
+        except (*_DAMAGED, MalformedError):
             raise DecryptionError from None
         sequence = int.from_bytes(request_id.partial_iv)
         fresh = sequence > self._newest

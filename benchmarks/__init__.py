@@ -1,0 +1,1 @@
+"""Benchmarks that need several processes. Run each from the checkout: python -m benchmarks.NAME"""

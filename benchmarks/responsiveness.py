@@ -1,0 +1,63 @@
+"""How long the gateway holds its event loop while 64 handshakes at a time come in, on each path.
+
+python -m benchmarks.responsiveness
+"""
+
+import asyncio
+import json
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.load import join, load
+from benchmarks.processes import server
+from ironwood_iot import Gateway, GatewayKey
+from ironwood_iot.authority.root_key import AuthorityKey, Identity
+from ironwood_iot.core import kernel
+
+HANDSHAKES = 2000
+
+
+async def serve(key_file: str) -> None:
+    """Prints the length of the loop's turns, as a task that yields at once sees them."""
+    turns: list[float] = []
+
+    async def watch() -> None:
+        while True:
+            await asyncio.sleep(0.001)
+            before = time.perf_counter()
+            await asyncio.sleep(0)
+            turns.append(1000 * (time.perf_counter() - before))
+
+    async with Gateway(GatewayKey.load(key_file), bind=("127.0.0.1", 0)) as gateway:
+        print(json.dumps({"port": gateway.address[1]}), flush=True)
+        watcher, joined = None, 0
+        async for _ in gateway.events():
+            watcher, joined = watcher or asyncio.create_task(watch()), joined + 1
+            if joined == HANDSHAKES:
+                p99 = statistics.quantiles(turns, n=100)[-1]
+                print(
+                    f"median {statistics.median(turns):.1f} ms, p99 {p99:.1f} ms, longest {max(turns):.1f} ms",
+                    flush=True,
+                )
+
+
+async def main() -> None:
+    network = AuthorityKey.generate()
+    keys = list(network.make_devices([Identity(n, f"sensor-{n}") for n in range(HANDSHAKES)]))
+    with tempfile.TemporaryDirectory() as scratch:
+        network.gateway.save(key_file := Path(scratch, "gateway.key"))
+        for path in dict.fromkeys([kernel.AVAILABLE[0], kernel.NUMPY]):
+            async with (
+                server(__spec__.name, key_file, IRONWOOD_KERNEL=path) as gateway,
+                load(64) as client,
+            ):
+                await client.each(keys, lambda e, key, to=gateway.address: join(e, to, key), 64)
+                await asyncio.sleep(0.2)
+                print(f"{path:8} {gateway.output.read_text().splitlines()[-1]}")
+
+
+if __name__ == "__main__":
+    asyncio.run(serve(sys.argv[1]) if sys.argv[1:] else main())
