@@ -152,9 +152,7 @@ async def at_scale(client: Load, directory: Path, keys: list[DeviceKey]) -> None
     killed = time.perf_counter()
     async with daemon(directory, "many") as fleet.daemon:
         await fleet.report(0, 1)
-        print(
-            f"after SIGKILL, a reading was acknowledged again in {time.perf_counter() - killed:.1f} s"
-        )
+        print(f"from SIGKILL to an acknowledged reading: {time.perf_counter() - killed:.1f} s")
         await fleet.report(0, len(keys))
         print(f"peak memory after every session reported again: {fleet.daemon.megabytes():.0f} MB")
 

@@ -38,10 +38,8 @@ async def serve(key_file: str) -> None:
             watcher, joined = watcher or asyncio.create_task(watch()), joined + 1
             if joined == HANDSHAKES:
                 p99 = statistics.quantiles(turns, n=100)[-1]
-                print(
-                    f"median {statistics.median(turns):.1f} ms, p99 {p99:.1f} ms, longest {max(turns):.1f} ms",
-                    flush=True,
-                )
+                figures = {"median": statistics.median(turns), "p99": p99, "longest": max(turns)}
+                print(", ".join(f"{name} {ms:.1f} ms" for name, ms in figures.items()), flush=True)
 
 
 async def main() -> None:

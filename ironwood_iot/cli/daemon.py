@@ -1,6 +1,7 @@
 """`ironwood gateway`: a Gateway, its signals and its output."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -16,6 +17,8 @@ from ironwood_iot.gateway.gateway import Gateway
 from ironwood_iot.transport.address import parse_host_port
 
 log = logging.getLogger("ironwood_iot.daemon")
+
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 10_000  # serving makes almost no cycles to collect
 
 
 def _build(config: Config) -> Gateway:
@@ -54,7 +57,9 @@ async def serve(load_config: Callable[[], Config], as_json: bool) -> None:
         loop.add_signal_handler(number, signals.put_nowait, number)
 
     events = gateway.events()
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     async with gateway:
+        gc.freeze()  # so that no collection walks the modules, or the sessions just loaded
         output.print_listening(gateway.address, as_json)
         printer = asyncio.create_task(output.print_events(events, as_json))
         printer.add_done_callback(lambda _: signals.put_nowait(signal.SIGTERM))

@@ -34,7 +34,7 @@ def _tables(order: int) -> _Tables:
     weights = prime ** np.arange(degree)
     elements = np.arange(order)
     digits = elements[:, None] // weights % prime
-    sums = (digits[:, None] + digits) % prime @ weights
+    sums = np.stack([(row + digits) % prime @ weights for row in digits])
     scaled = np.arange(prime)[:, None, None] * digits % prime @ weights
 
     def products_modulo(tail: int, right_digits: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -1,6 +1,7 @@
 """What a gateway tells its embedder. Later releases may add kinds of event, and fields."""
 
 import dataclasses
+import functools
 import re
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -22,8 +23,15 @@ def _plain(value: Any) -> Any:
     return value
 
 
+@functools.cache
+def _layout(kind: Any) -> tuple[str, list[str]]:
+    """A class's name in snake case, and its fields."""
+    name = re.sub(r"\B([A-Z])", r"_\1", kind.__name__).lower()
+    return name, [field.name for field in dataclasses.fields(kind)]
+
+
 def _as_json(item: Any) -> dict[str, Any]:
-    return {field.name: _plain(getattr(item, field.name)) for field in dataclasses.fields(item)}
+    return {name: _plain(getattr(item, name)) for name in _layout(item.__class__)[1]}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -33,8 +41,8 @@ class Event:
 
     def to_json(self) -> dict[str, Any]:
         """The event as `ironwood gateway --json` prints it."""
-        kind = re.sub(r"\B([A-Z])", r"_\1", type(self).__name__).lower()
-        return {"event": kind, **_as_json(self)}
+        kind: Any = type(self)
+        return {"event": _layout(kind)[0], **_as_json(self)}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

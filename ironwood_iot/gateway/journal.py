@@ -16,6 +16,8 @@ from ironwood_iot.transport.machine import Machine
 log = logging.getLogger("ironwood_iot.gateway")
 
 Change = tuple[str, tuple[Any, ...]]
+ROWS = "{rows}"  # in a statement, stands for the parameters of all its uses that come together
+_ROWS_IN_ONE_STATEMENT = 50  # old SQLite allows 999 parameters
 _RETRY_SECONDS = 1.0
 
 
@@ -131,4 +133,13 @@ class DiskJournal(Journal):
     def _write(self, group: list[Change]) -> None:
         with self._database.transaction() as sql:
             for statement, run in itertools.groupby(group, key=lambda change: change[0]):
-                sql.executemany(statement, [parameters for _, parameters in run])
+                rows = [parameters for _, parameters in run]
+                if ROWS not in statement:
+                    sql.executemany(statement, rows)
+                    continue
+                # Each execution contends with the event loop for the GIL, so make few.
+                one_row = f"({','.join('?' * len(rows[0]))})"
+                for start in range(0, len(rows), _ROWS_IN_ONE_STATEMENT):
+                    some = rows[start : start + _ROWS_IN_ONE_STATEMENT]
+                    values = statement.replace(ROWS, ",".join([one_row] * len(some)))
+                    sql.execute(values, list(itertools.chain.from_iterable(some)))

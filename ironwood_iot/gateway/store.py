@@ -8,7 +8,7 @@ from typing import Any
 
 from ironwood_iot.errors import InputError, MalformedError
 from ironwood_iot.gateway.events import CommandResult, Reading
-from ironwood_iot.gateway.journal import Journal
+from ironwood_iot.gateway.journal import ROWS, Journal
 from ironwood_iot.gateway.records import SEQUENCES_PER_RUN, Device, Order, Report
 from ironwood_iot.protocol import schedule
 from ironwood_iot.protocol.extensions import Command
@@ -161,10 +161,10 @@ class Store:
 
     def save_session(self, device: Device, context: SecurityContext) -> None:
         self.journal.add(
-            "INSERT OR REPLACE INTO devices VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,0,NULL,?,?,?)",
+            f"INSERT OR REPLACE INTO devices VALUES {ROWS}",
             *(device.name, device.serial, int(device.suite), device.expires, device.certificate),
             *(device.fingerprint, *device.address, device.last_seen, device.joined),
-            *(device.interval, device.sleeps, self._run, context.recipient_id),
+            *(device.interval, device.sleeps, False, None, self._run, context.recipient_id),
             b"".join([*context.keys, device.exporter]),
         )
 
@@ -190,11 +190,11 @@ class Store:
 
     def save_report(self, device: Device, report: Report) -> None:
         row, *rest = report
-        self.journal.add("INSERT INTO reports VALUES (?,?,?,?,?,?)", row, device.name, *rest)
+        self.journal.add(f"INSERT INTO reports VALUES {ROWS}", row, device.name, *rest)
 
     def delivered(self, row: int, superseded: int | None) -> None:
         if superseded is not None:
-            self.journal.add("DELETE FROM reports WHERE row = ?", superseded)
+            self.journal.add(f"DELETE FROM reports WHERE row IN (VALUES {ROWS})", superseded)
         self.journal.add_latest("UPDATE gateway SET delivered = ?", row)
 
     def save_revocations(self, encoded: bytes) -> None:

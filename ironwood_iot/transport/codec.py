@@ -1,7 +1,6 @@
 """aiocoap's decoder, made safe for a stranger's datagrams."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 from aiocoap import ContentFormat, Message, OptionNumber
@@ -27,11 +26,10 @@ _UNDERSTOOD = {
 }
 
 
-@contextmanager
-def parsing() -> Iterator[None]:
-    """Surrounds any call in which aiocoap reads options from a peer."""
+def parse(read: Callable[..., Any], *arguments: object) -> Any:
+    """Make any call in which aiocoap reads options from a peer."""
     try:
-        yield
+        return read(*arguments)
     except (UnparsableMessage, UnicodeDecodeError):
         raise MalformedError("the CoAP message is malformed") from None
     finally:
@@ -56,8 +54,7 @@ def decode(data: bytes) -> Any:
     token_bytes = data[0] & 15 if data else 0
     if token_bytes > _MAX_TOKEN_BYTES or len(data) < 4 + token_bytes:
         raise MalformedError("the CoAP header is malformed")
-    with parsing():
-        message = Message.decode(data[:MAX_HEAD_BYTES])
+    message = parse(Message.decode, data[:MAX_HEAD_BYTES])
     if len(data) > MAX_HEAD_BYTES:
         if not message.payload:
             raise MalformedError("the CoAP options are too long")

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Self
 
-from aiocoap import oscore
+from aiocoap import POST, Message, oscore
 
 from ironwood_iot.errors import IronwoodError, MalformedError, PeerError
 from ironwood_iot.support import meter
@@ -156,13 +156,18 @@ class SecurityContext(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityCon
     def post_seqnoincrease(self) -> None:
         """aiocoap's hook for storing the number, which `reserve_more` does ahead of time."""
 
+    def _split_message(self, message: Any, request_id: Any) -> tuple[Any, bytes]:
+        """We send no option that belongs outside, so aiocoap's deep copy can be spared."""
+        outer = Message(code=POST if request_id is None else request_id.code_style.response)
+        marked_payload = message.payload and b"\xff" + message.payload
+        return outer, bytes([message.code]) + message.opt.encode() + marked_payload
+
     def _post_decrypt_checks(self, aad: bytes, plaintext: bytes, *_: object) -> None:
         codec.check_options_end(plaintext[1:])
 
     def unprotect_request(self, outer: Any) -> Unprotected:
         try:
-            with codec.parsing():
-                inner, request_id = self.unprotect(outer)
+            inner, request_id = codec.parse(self.unprotect, outer)
         except oscore.ReplayErrorWithEcho as error:
             raise UnprovedError(error.to_message()) from None
         except oscore.ReplayError:
@@ -177,7 +182,6 @@ class SecurityContext(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityCon
 
     def unprotect_response(self, outer: Any, request_id: Any) -> Any:
         try:
-            with codec.parsing():
-                return self.unprotect(outer, request_id)[0]
+            return codec.parse(self.unprotect, outer, request_id)[0]
         except (*_DAMAGED, AssertionError):  # it asserts the Partial IV's length
             raise DecryptionError("the answer failed to decrypt") from None
