@@ -50,7 +50,7 @@ class Fleet:
 
     def certificate(self, fingerprint: bytes) -> bytes | None:
         device = self._by_fingerprint.get(fingerprint)
-        return device.certificate if device else None
+        return self._shared.store.certificate(device) if device else None
 
     def has_room_for(self, name: str) -> bool:
         full = len(self.by_name) >= self._shared.settings.max_devices
@@ -92,7 +92,6 @@ class Fleet:
             serial=certificate.serial,
             suite=certificate.suite,
             expires=certificate.expires and min(certificate.expires, _LARGEST_STORED),
-            certificate=certificate.encoded,
             fingerprint=certificate.fingerprint,
             address=peer,
             last_seen=now,
@@ -105,7 +104,7 @@ class Fleet:
         )
         self.by_name[name] = self._by_fingerprint[device.fingerprint] = device
         self._by_session[context.recipient_id] = device
-        self._shared.store.save_session(device, context)
+        self._shared.store.save_session(device, context, certificate.encoded)
         self._shared.feed.publish(
             Joined(
                 device=name,

@@ -225,11 +225,9 @@ class Gateway:
         responder = await machine.offload(
             lambda: Responder(self._key, allow_paper=self._allow_paper, random=machine.random)
         )
-        journal, recovered = await self._open_state(exits)
+        kept, recovered = await self._open_state(exits)
         exits.push_async_exit(self._close_feed)
-        shared = Shared(
-            settings, machine, self._feed, store.Store(journal, recovered.run), Tally(machine.now)
-        )
+        shared = Shared(settings, machine, self._feed, kept, Tally(machine.now))
         fleet = Fleet(shared, recovered.devices)
         exits.callback(fleet.close)
         admission = Admission(shared, responder, fleet)
@@ -262,10 +260,10 @@ class Gateway:
 
     async def _open_state(
         self, exits: contextlib.AsyncExitStack
-    ) -> tuple[Journal, store.Recovered]:
+    ) -> tuple[store.Store, store.Recovered]:
         directory, machine = self._state, self._machine
         if directory is None:
-            return Journal(self._feed), store.Recovered()
+            return store.Store(Journal(self._feed), 0, None), store.Recovered()
         files.make_private_directory(directory)
         taken = f"another gateway is using {quoted(directory)}; stop it, or use another directory"
         exits.callback(locks.acquire(directory / "lock", 0, taken).release)
@@ -276,7 +274,7 @@ class Gateway:
         )
         journal = DiskJournal(self._feed, database, machine, self._commit_interval)
         exits.push_async_callback(journal.close)
-        return journal, recovered
+        return store.Store(journal, recovered.run, database), recovered
 
     def _commit_interval(self) -> float:
         return (self._parts.shared.settings if self._parts else self._settings).commit_interval

@@ -38,7 +38,6 @@ class Device:
     serial: int
     suite: Suite
     expires: int | None
-    certificate: bytes
     fingerprint: bytes
     address: Address
     last_seen: float
@@ -50,6 +49,7 @@ class Device:
     offline: bool = False
     ended: EndReason | None = None
     report: Report | None = None
+    certificate: bytes | None = None  # only where there is no database to ask
 
 
 @dataclass(slots=True, eq=False)

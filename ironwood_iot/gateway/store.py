@@ -16,7 +16,7 @@ from ironwood_iot.protocol.suites import Suite
 from ironwood_iot.support.database import Database
 from ironwood_iot.support.text import quoted
 from ironwood_iot.transport.address import Address
-from ironwood_iot.transport.oscore import SEQUENCE_LIMIT, SecurityContext, TrafficKeys
+from ironwood_iot.transport.oscore import KEYS_BYTES, SEQUENCE_LIMIT, SecurityContext
 
 DATABASE_FILE = "gateway.db"
 
@@ -96,22 +96,20 @@ def recover(database: Database, network: bytes, now: float, echo: bytes) -> Reco
 
 
 def _device(row: tuple[Any, ...], run: int, echo: bytes) -> Device:
-    name, serial, suite, expires, certificate, fingerprint, host, port, via = row[:9]
+    name, serial, suite, expires, _, fingerprint, host, port, via = row[:9]
     last_seen, joined, interval, sleeps, offline, ended, first_run, session, keys = row[9:]
     context, exporter = None, b""
     if session is not None:
         first = (run - first_run) * SEQUENCES_PER_RUN
         limit = min(first + SEQUENCES_PER_RUN, SEQUENCE_LIMIT)
-        traffic, exporter = TrafficKeys(keys[:16], keys[16:32], keys[32:45]), keys[45:]
-        context = SecurityContext(
-            schedule.gateway_id(session), session, traffic, first, limit, echo
-        )
+        context = SecurityContext(schedule.gateway_id(session), session, keys[:KEYS_BYTES], 0)
+        context.resume(first, limit, echo)
+        exporter = keys[KEYS_BYTES:]
     return Device(
         name=name,
         serial=serial,
         suite=Suite(suite),
         expires=expires,
-        certificate=certificate,
         fingerprint=fingerprint,
         address=Address(host, port, via),
         last_seen=last_seen,
@@ -155,17 +153,28 @@ def _order(row: tuple[Any, ...]) -> Order:
 class Store:
     """Each method queues one change. `journal.stored()` waits for them."""
 
-    def __init__(self, journal: Journal, run: int) -> None:
+    def __init__(self, journal: Journal, run: int, database: Database | None) -> None:
         self.journal = journal
         self._run = run
+        self._database = database
 
-    def save_session(self, device: Device, context: SecurityContext) -> None:
+    def certificate(self, device: Device) -> bytes | None:
+        """It is a fifth of a device's memory, so it stays on disk where there is one."""
+        if self._database is None:
+            return device.certificate
+        query = "SELECT certificate FROM devices WHERE name = ? AND fingerprint = ?"
+        found = self._database.peek(query, device.name, device.fingerprint)
+        return found if isinstance(found, bytes) else None
+
+    def save_session(self, device: Device, context: SecurityContext, certificate: bytes) -> None:
+        if self._database is None:
+            device.certificate = certificate
         self.journal.add(
             f"INSERT OR REPLACE INTO devices VALUES {ROWS}",
-            *(device.name, device.serial, int(device.suite), device.expires, device.certificate),
+            *(device.name, device.serial, int(device.suite), device.expires, certificate),
             *(device.fingerprint, *device.address, device.last_seen, device.joined),
             *(device.interval, device.sleeps, False, None, self._run, context.recipient_id),
-            b"".join([*context.keys, device.exporter]),
+            context.keys + device.exporter,
         )
 
     def save_presence(self, device: Device) -> None:

@@ -99,7 +99,7 @@ class Memory:
             self._announced,
         ) and limit < SEQUENCE_LIMIT:
             self.session = Session.begin(SessionKeys(OscoreKeys(secret, salt, node_id), exporter))
-            self.session.resume(limit, echo)
+            self.session.resume(limit, limit, echo)
             self.session.memory = self
 
     def adopt(self, session: Session) -> None:

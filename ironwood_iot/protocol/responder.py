@@ -1,5 +1,6 @@
 """The gateway's end of the handshake: a Hello is checked, then answered, then finished."""
 
+import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
@@ -114,7 +115,7 @@ class Responder:
         certificate = self._well_signed.get(fingerprint)
         if certificate is None:
             recalled = recall(fingerprint) if recall else None
-            if recalled is not None:
+            if recalled is not None and hashlib.sha256(recalled).digest() == fingerprint:
                 certificate = Certificate.decode(recalled)
             elif message.credential == fingerprint:
                 raise UnknownFingerprintError("the fingerprint is not known here")

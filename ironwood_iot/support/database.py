@@ -23,6 +23,7 @@ class Database:
 
     def __init__(self, path: Path, application_id: bytes, migrations: Sequence[str]) -> None:
         self.path = path
+        self._reader: sqlite3.Connection | None = None
         with files.writing(path):
             if not path.exists():
                 path.touch(files.PRIVATE)  # SQLite gives its side files the same mode
@@ -78,5 +79,16 @@ class Database:
                 if self.connection.in_transaction:
                     self.connection.execute("ROLLBACK")
 
+    def peek(self, query: str, *parameters: object) -> object:
+        """One committed value, or None if it cannot be had. It never waits for a transaction."""
+        try:
+            self._reader = self._reader or sqlite3.connect(self.path, timeout=0)
+            rows = self._reader.execute(query, parameters).fetchall()
+        except sqlite3.DatabaseError:
+            return None
+        return rows[0][0] if rows else None
+
     def close(self) -> None:
+        if self._reader is not None:
+            self._reader.close()
         self.connection.close()

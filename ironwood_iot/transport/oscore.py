@@ -9,6 +9,7 @@ from ironwood_iot.support import meter
 from ironwood_iot.transport import codec
 
 SEQUENCE_LIMIT = 2**40 - 1
+KEYS_BYTES = 45
 _WINDOW = 32
 _MAX_PARTIAL_IV_BYTES = 5
 _KDF_INFO_BYTES = 16  # give or take the ID's length, which never reaches another block
@@ -33,15 +34,6 @@ class UnprovedError(PeerError):
 
     def __init__(self, challenge: Any) -> None:
         self.challenge = challenge
-
-
-class TrafficKeys(NamedTuple):
-    sender_key: bytes
-    recipient_key: bytes
-    common_iv: bytes
-
-    def __repr__(self) -> str:
-        return "TrafficKeys(...)"
 
 
 class Unprotected(NamedTuple):
@@ -70,10 +62,6 @@ class _CountingCcm(oscore.AES_CCM_16_64_128):
         return super().decrypt(ciphertext_and_tag, aad, key, iv)
 
 
-def _nothing() -> None:
-    pass
-
-
 def recipient_id(message: Any) -> bytes:
     """The ID of the context that a protected request claims."""
     try:
@@ -86,57 +74,83 @@ def recipient_id(message: Any) -> bytes:
     return bytes(header[oscore.COSE_KID])
 
 
-class SecurityContext(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityContextUtils):
-    """Sends with the numbers from `first_sequence` up to `sequence_limit`, and never beyond."""
+class SecurityContext(
+    oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityContextUtils, oscore.ReplayWindow
+):
+    """Sends with sequence numbers below `sequence_limit`, and never beyond.
 
+    A gateway may hold 100,000, so each is its own replay window and keeps its keys in one string.
+    """
+
+    __slots__ = (
+        "_bitfield",
+        "_index",
+        "_newest",
+        "echo_recovery",
+        "keys",
+        "recipient_id",
+        "requests_in_hand",
+        "sender_id",
+        "sender_sequence_number",
+        "sequence_limit",
+    )
     alg_aead = _CountingCcm()
     hashfun = oscore.hashfunctions[oscore.DEFAULT_HASHFUNCTION]
     id_context = None
+    _size = _WINDOW
 
-    def __init__(
-        self,
-        sender_id: bytes,
-        recipient_id: bytes,
-        keys: TrafficKeys,
-        first_sequence: int,
-        sequence_limit: int,
-        echo: bytes | None,
-    ) -> None:
-        """With an `echo`, no request is accepted until one repeats it (appendix B.1.2)."""
+    def __init__(self, sender_id: bytes, recipient_id: bytes, keys: bytes, limit: int) -> None:
         self.sender_id = sender_id
         self.recipient_id = recipient_id
-        self.sender_key, self.recipient_key, self.common_iv = keys
-        self.sender_sequence_number = first_sequence
-        self.sequence_limit = sequence_limit
-        self.echo_recovery = echo
-        self.recipient_replay_window = oscore.ReplayWindow(_WINDOW, _nothing)
-        if echo is None:
-            self.recipient_replay_window.initialize_empty()
-        self._newest = -1
+        self.keys = keys  # the Sender Key, the Recipient Key and the Common IV
+        self.sender_sequence_number = 0
+        self.sequence_limit = limit
+        self.echo_recovery: bytes | None = None
         self.requests_in_hand = 0
+        self._index: int | None = 0
+        self._bitfield = 0
+        self._newest = -1
 
     @classmethod
     def derive(
         cls, secret: bytes, salt: bytes, sender_id: bytes, recipient_id: bytes, sequence_limit: int
     ) -> Self:
-        context = cls(sender_id, recipient_id, TrafficKeys(b"", b"", b""), 0, sequence_limit, None)
-        context.derive_keys(salt, secret)
+        context = cls(sender_id, recipient_id, b"", sequence_limit)
+        parts = [
+            context._kdf(salt, secret, who, "Key", cls.alg_aead)
+            for who in (sender_id, recipient_id)
+        ]
+        parts.append(context._kdf(salt, secret, b"", "IV"))
+        context.keys = b"".join(parts)
         if (watcher := meter.current.get()) is not None:
             watcher.derived(secret, salt, sender_id, recipient_id)
-            for _ in TrafficKeys._fields:  # an extract and an expand for each
+            for _ in parts:  # an extract and an expand for each
                 meter.count_hmac(len(secret))
                 meter.count_hmac(_KDF_INFO_BYTES)
         return context
 
-    def resume(self, first_sequence: int, echo: bytes) -> None:
-        """Make a context that was just derived go on from a stored one, with nothing reserved."""
-        self.sender_sequence_number = self.sequence_limit = first_sequence
+    def resume(self, first_sequence: int, sequence_limit: int, echo: bytes) -> None:
+        """Go on after a restart. No request is accepted until one repeats `echo` (B.1.2)."""
+        self.sender_sequence_number = first_sequence
+        self.sequence_limit = sequence_limit
         self.echo_recovery = echo
-        self.recipient_replay_window = oscore.ReplayWindow(_WINDOW, _nothing)
+        self._index = None
 
     @property
-    def keys(self) -> TrafficKeys:
-        return TrafficKeys(self.sender_key, self.recipient_key, self.common_iv)
+    def sender_key(self) -> bytes:
+        return self.keys[:16]
+
+    @property
+    def recipient_key(self) -> bytes:
+        return self.keys[16:32]
+
+    @property
+    def common_iv(self) -> bytes:
+        return self.keys[32:]
+
+    @property
+    def recipient_replay_window(self) -> Self:
+        return self
 
     @property
     def exhausted(self) -> bool:
@@ -155,6 +169,9 @@ class SecurityContext(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityCon
 
     def post_seqnoincrease(self) -> None:
         """aiocoap's hook for storing the number, which `reserve_more` does ahead of time."""
+
+    def strike_out_callback(self) -> None:
+        """aiocoap's hook for storing the window, which `resume` makes needless."""
 
     def _split_message(self, message: Any, request_id: Any) -> tuple[Any, bytes]:
         """We send no option that belongs outside, so aiocoap's deep copy can be spared."""
