@@ -32,6 +32,8 @@ class HomeDevice:
         self, publics: Sequence[PublicKey], draws: int = _MOST_DRAWS
     ) -> list[Response | None]:
         """A response for each key that `fits`, or None for one that no ephemeral suits."""
+        if not publics:
+            return []
         jobs = [(public, steps.draw_ephemeral(self._home, self._random)) for public in publics]
         responses = self._shortcut.respond(jobs)
         if meter.current.get() is not None:

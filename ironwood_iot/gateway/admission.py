@@ -31,7 +31,6 @@ from ironwood_iot.transport.messages import (
 )
 from ironwood_iot.transport.oscore import SecurityContext
 
-_QUICK_BATCH = 4  # computed on the loop, between its other work
 _REFUSALS: dict[type[PeerError], tuple[str, Code]] = {
     MalformedError: ("malformed", Code.BAD_REQUEST),
     UnknownVersionError: ("unknown_version", Code.NOT_IMPLEMENTED),
@@ -107,6 +106,8 @@ class Admission:
             shared.tally.refused_handshake("challenged", request.peer)
             return CHALLENGE
         pending = pending or self._begin(hello, request)
+        if self._queue and not self._working:
+            await self._work()  # at once, which spares a lone Hello two turns of the loop
         while pending.outcome is None:
             await pending.ready.wait()
         if isinstance(pending.outcome, RefusedError):
@@ -192,28 +193,27 @@ class Admission:
         self._by_name.setdefault(name, []).append(pending)
         self._by_transcript.put(hello.transcript, pending)
         self._queue[pending] = None
-        if not self._working:
-            self._working = True
-            self._tasks.start(self._work())
         return pending
 
     async def _work(self) -> None:
-        machine, quick = self._shared.machine, self._responder.is_quick
-        limit = min(machine.batch_limit, _QUICK_BATCH) if quick else machine.batch_limit
+        """Compute one batch, and leave a task to go on if more are waiting by then."""
+        machine = self._shared.machine
+        batch = list(itertools.islice(self._queue, machine.batch_limit))
+        jobs = [(pending.hello, pending.session) for pending in batch]
+        compute = functools.partial(self._responder.reply_to_each, jobs)
+        self._working = True
         try:
-            while batch := list(itertools.islice(self._queue, limit)):
-                jobs = [(pending.hello, pending.session) for pending in batch]
-                compute = functools.partial(self._responder.reply_to_each, jobs)
-                outcomes = compute() if quick else await machine.offload(compute)
-                await machine.pace()
-                for pending, outcome in zip(batch, outcomes, strict=True):
-                    self._settle(pending, outcome)
-                    if isinstance(outcome, RefusedError):
-                        self._drop(pending)
-                if self._queue:
-                    await asyncio.sleep(0)
+            outcomes = compute() if self._responder.is_quick else await machine.offload(compute)
+            await machine.pace()
         finally:
             self._working = False
+        for pending, outcome in zip(batch, outcomes, strict=True):
+            self._settle(pending, outcome)
+            if isinstance(outcome, RefusedError):
+                self._drop(pending)
+        if self._queue:
+            self._working = True
+            self._tasks.start(self._work())
 
     def _settle(self, pending: Pending, outcome: AwaitingFinish | RefusedError) -> None:
         if pending.outcome is None:

@@ -35,10 +35,8 @@ class Post:
         self._protected = False
 
     async def run(self, payload: bytes, content_format: int | None) -> Response:
-        blockwise = len(payload) > 16 << self._size_exponent
-        if blockwise or self._context is None:
+        if len(payload) > 16 << self._size_exponent:
             self._options["request_tag"] = (self._machine.random(2),)
-        if blockwise:
             answer = await self._upload(payload, content_format)
         elif self._size_exponent < _DEFAULT_SIZE_EXPONENT:
             small_blocks = (0, False, self._size_exponent)

@@ -55,7 +55,7 @@ class Member:
         self.name = key.certificate.name
         self.serial = key.certificate.serial
         self._world = world
-        self._key = key
+        self.key = key
         spec, random = group.spec, world.random(f"node {self.name}")
         mhz = random.uniform(*spec.mhz) if isinstance(spec.mhz, tuple) else spec.mhz
         self._drift = 1 + random.uniform(-1, 1) * spec.drift_ppm / 1e6
@@ -123,7 +123,7 @@ class Member:
         if self.first_join and not self._has_more_to_send(world.elapsed()):
             return
         node = Node(
-            self._key,
+            self.key,
             "coap://gateway",
             interval=spec.interval,
             sleeps=spec.sleeps,

@@ -107,6 +107,10 @@ def built_in_texts() -> dict[str, str]:
     return {entry.name.removesuffix(".toml"): entry.read_text("utf-8") for entry in entries}
 
 
+def parse_built_in(name: str) -> Table:
+    return settings.parse_toml(built_in_texts()[name], name)
+
+
 def profiles_text() -> str:
     return (_PACKAGE / "profiles.toml").read_text("utf-8")
 
@@ -115,7 +119,7 @@ def read(name: str) -> tuple[str, Table]:
     """The short name and contents of a scenario file, or of a built-in one."""
     built_in, path = built_in_texts(), Path(name)
     if name in built_in and not path.is_file():
-        return name, settings.parse_toml(built_in[name], name)
+        return name, parse_built_in(name)
     if path.name == name and not path.suffix and not path.exists():
         raise InputError(f"there is no scenario {quoted(name)}; {nearest(name, built_in)}")
     return path.stem, settings.read_toml(path, "the scenario")

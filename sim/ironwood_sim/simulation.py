@@ -8,6 +8,7 @@ import logging
 import os
 import resource
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -111,6 +112,8 @@ class _Failures(logging.Handler):
     def __init__(self, violations: list[str]) -> None:
         super().__init__(logging.ERROR)
         self._violations = violations
+        own_thread = threading.get_ident()  # a Dask worker may have other runs going
+        self.addFilter(lambda record: record.thread == own_thread)
 
     def emit(self, record: logging.LogRecord) -> None:
         self._violations.append(
