@@ -29,6 +29,18 @@ def join(words: Iterable[Sequence[int]]) -> Word:
     return tuple(letters)
 
 
+def joined_length(packed_words: Iterable[bytes]) -> int:
+    """len(join(words)) for words from `to_bytes`, without making thousands of integers."""
+    letters = bytearray()
+    for word in packed_words:
+        cancelled = 0
+        while letters and cancelled < len(word) and letters[-1] + word[cancelled] == 256:
+            letters.pop()
+            cancelled += 1
+        letters += word[cancelled:]
+    return len(letters)
+
+
 def permutation(word: Iterable[int], strands: int) -> list[int]:
     order = list(range(strands))
     for letter in word:

@@ -48,6 +48,6 @@ class HomeDevice:
     def _count(self, jobs: list[Job], responses: list[Response | None]) -> None:
         for (_, ephemeral), response in zip(jobs, responses, strict=True):
             if response is not None:
-                lengths = map(len, steps.ephemeral_braids(self._home, ephemeral))
+                lengths = self._home.braid_lengths(ephemeral.mixing_walk, ephemeral.pure_walk)
                 meter.count("agreement")
                 meter.count("artin_generator", sum(lengths))

@@ -51,6 +51,20 @@ class HomeKey:
         return braids.with_inverses(self.pure)
 
     @functools.cached_property
+    def _packed(self) -> list[list[bytes]]:
+        alphabets = (self.z, self.z_inverse), self.mixing_alphabet, self.pure_alphabet
+        return [list(map(braids.to_bytes, words)) for words in alphabets]
+
+    def braid_lengths(self, mixing_walk: bytes, pure_walk: bytes) -> tuple[int, int]:
+        """|β| and |β′| after free reduction."""
+        (z, z_inverse), mixing, pure = self._packed
+        w = [mixing[symbol] for symbol in braids.spell(mixing_walk, len(mixing))]
+        p = [pure[symbol] for symbol in braids.spell(pure_walk, len(pure))]
+        return braids.joined_length([z, *w, z_inverse]), braids.joined_length(
+            [z, *p, *w, z_inverse]
+        )
+
+    @functools.cached_property
     def _m0_powers(self) -> Elements:
         powers = [matrices.identity(self.strands)]
         while len(powers) < self.strands:

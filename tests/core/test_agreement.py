@@ -81,6 +81,9 @@ def test_braids_are_as_long_as_the_papers():
         for words, papers in zip(zip(*pairs, strict=True), (2659, 4302), strict=True):
             assert statistics.fmean(map(len, words)) == pytest.approx(papers, rel=0.1)
             assert all(a != -b for word in words for a, b in itertools.pairwise(word))
+        ephemeral = steps.draw_ephemeral(home, random)
+        lengths = tuple(map(len, steps.ephemeral_braids(home, ephemeral)))
+        assert home.braid_lengths(ephemeral.mixing_walk, ephemeral.pure_walk) == lengths
         assert all(braids.permutation(b, 16) == braids.permutation(p, 16) for b, p in pairs)
 
 
