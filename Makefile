@@ -3,13 +3,17 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 BUILD_INPUTS := pyproject.toml setup.py constraints.txt $(wildcard ironwood_iot/core/csrc/*)
 
-.PHONY: demo test test-no-kernel lint
+.PHONY: demo test test-slow test-no-kernel lint
 
 demo: .venv/.runtime
 	$(BIN)/ironwood-sim run
 
 test: .venv/.test
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 8
+
+# The checks that take minutes
+test-slow: .venv/.test
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 8 -m slow
 
 # The core tests, on a copy of the package in which the extension was never built
 test-no-kernel: .venv/.test

@@ -1,20 +1,26 @@
 """`ironwood gateway`: a Gateway, its signals and its output."""
 
 import asyncio
+import contextlib
 import gc
 import logging
 import signal
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ironwood_iot.authority.directory import REVOKED_FILE
 from ironwood_iot.authority.keyfiles import GatewayKey
-from ironwood_iot.cli import output
+from ironwood_iot.cli import output, systemd
 from ironwood_iot.cli.config import NEED_RESTART, Config
 from ironwood_iot.errors import InputError, IronwoodError
 from ironwood_iot.gateway.control import SOCKET_FILE
 from ironwood_iot.gateway.gateway import Gateway
-from ironwood_iot.transport.address import parse_host_port
+from ironwood_iot.transport.address import Address, parse_host_port
+
+if TYPE_CHECKING:
+    from ironwood_iot.integrations.mqtt import MqttBridge
+    from ironwood_iot.integrations.web import StatusServer
 
 log = logging.getLogger("ironwood_iot.daemon")
 
@@ -49,21 +55,52 @@ def _reload(gateway: Gateway, running: Config, load_config: Callable[[], Config]
         log.warning("restart the gateway for the change to %s", ", ".join(waiting))
 
 
+def _integrations(
+    gateway: Gateway, config: Config
+) -> tuple["MqttBridge | None", "StatusServer | None"]:
+    bridge = status_page = None
+    if config.mqtt is not None:
+        from ironwood_iot.integrations.mqtt import MqttBridge
+
+        if config.state is None:
+            raise InputError("MQTT keeps its queue in the state directory; add --state DIR")
+        bridge = MqttBridge(gateway, config.mqtt, state=config.state)
+    if config.web is not None:
+        from ironwood_iot.integrations.web import StatusServer
+
+        def queues() -> dict[str, int]:
+            return {"mqtt_spool": bridge.spooled} if bridge else {}
+
+        status_page = StatusServer(gateway, config.web, queues=queues)
+    return bridge, status_page
+
+
 async def serve(load_config: Callable[[], Config], as_json: bool) -> None:
     config = load_config()
     gateway = _build(config)
+    bridge, status_page = _integrations(gateway, config)
     loop, signals = asyncio.get_running_loop(), asyncio.Queue[int]()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.add_signal_handler(number, signals.put_nowait, number)
 
-    events = gateway.events()
+    events = gateway.events()  # unread for now, it keeps stored readings for every subscriber
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    async with gateway:
+    # The integrations start after the gateway and stop after it, so they miss none of its events.
+    async with contextlib.AsyncExitStack() as integrations, gateway:
         gc.freeze()  # so that no collection walks the modules, or the sessions just loaded
+        if status_page is not None:
+            await integrations.enter_async_context(status_page)
+            log.info("the status page is at http://%s/", Address(*status_page.address))
+        if bridge is not None:
+            await integrations.enter_async_context(bridge)
         output.print_listening(gateway.address, as_json)
         printer = asyncio.create_task(output.print_events(events, as_json))
         printer.add_done_callback(lambda _: signals.put_nowait(signal.SIGTERM))
+        watchdog = asyncio.create_task(systemd.feed_watchdog())
+        systemd.notify("READY=1")
         while await signals.get() == signal.SIGHUP:
             _reload(gateway, config, load_config)
+        systemd.notify("STOPPING=1")
+    watchdog.cancel()
     if printer.done():
         printer.result()

@@ -39,6 +39,7 @@ _FAILURES = {
     epilog=examples(
         "ironwood gateway --key home/gateway.key",
         "ironwood gateway --key home/gateway.key --state state --bind 127.0.0.1:5683 --json",
+        "ironwood gateway --key gateway.key --state state --mqtt mqtt://localhost --web :8683",
         "ironwood gateway --config gateway.toml",
     )
 )
@@ -56,6 +57,13 @@ def gateway(
     ] = None,
     control: Control = None,
     config: Annotated[Path | None, typer.Option(metavar="TOML", help="Reloaded on SIGHUP.")] = None,
+    mqtt: Annotated[
+        str | None,
+        typer.Option(metavar="mqtt://HOST", help="Bridge to this broker. Needs --state."),
+    ] = None,
+    web: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve the status page and metrics.")
+    ] = None,
     as_json: JsonFlag = False,
     allow_paper: AllowPaperFlag = False,
     verbose: Verbose = False,
@@ -67,6 +75,7 @@ def gateway(
     from ironwood_iot.cli import daemon
 
     given = {"key": key, "bind": bind, "state": state, "revoked": revoked, "control": control}
+    given |= {"mqtt": mqtt, "web": web}
     flags: dict[str, object] = {name: str(value) for name, value in given.items() if value}
     if allow_paper:
         flags["allow_paper"] = True

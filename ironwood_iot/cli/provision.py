@@ -4,19 +4,18 @@ import json
 import sys
 import time
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from ironwood_iot.cli import passphrase, terminal
-from ironwood_iot.cli.terminal import AllowPaperFlag, JsonFlag, examples, plural
+from ironwood_iot.cli.terminal import Directory, JsonFlag, examples
 from ironwood_iot.errors import InputError
+from ironwood_iot.support import spreadsheet
 from ironwood_iot.support.text import nearest, printable, quoted
+from ironwood_iot.support.times import format_moment
 
 commands = typer.Typer()
-
-Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The authority's directory.")]
-_NAMES_SHOWN = 20
 
 
 @commands.command(epilog=examples("ironwood init home", "ironwood init lab --profile b32f256"))
@@ -49,68 +48,6 @@ def init(
     print(f"The gateway needs only {quoted(directory / GATEWAY_FILE)}. Keep that file secret.")
 
 
-@commands.command(
-    epilog=examples(
-        "ironwood issue home kitchen porch",
-        "ironwood issue home door-lock --suite hybrid --expires 2y",
-    )
-)
-def issue(
-    directory: Directory,
-    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...")] = None,
-    suite: Annotated[str, typer.Option(help="keyed, x25519, hybrid or paper.")] = "keyed",
-    expires: Annotated[
-        str, typer.Option(metavar="WHEN", help="A date, a duration such as 90d, or never.")
-    ] = "never",
-    date_order: Annotated[
-        Literal["dmy", "mdy"] | None, typer.Option(help="How to read a date like 01/02/2031.")
-    ] = None,
-    existing: Annotated[
-        Literal["renew", "skip", "refuse"] | None,
-        typer.Option(help="What to do with a name that is in use. Renewing revokes its old key."),
-    ] = None,
-    allow_paper: AllowPaperFlag = False,
-) -> None:
-    """Issue devices, each to DIR/devices/NAME.key. Either all are issued or none."""
-    from ironwood_iot.authority.directory import (
-        REPLACED_FOLDER,
-        Authority,
-        DeviceSpec,
-        check_spec,
-        read_register,
-    )
-    from ironwood_iot.authority.expiry import parse_expiry
-    from ironwood_iot.protocol.suites import Suite
-
-    now = time.time()
-    defaults = Suite.parse(suite), parse_expiry(expires, now, date_order)
-    specs = [check_spec(DeviceSpec(name, *defaults), now, allow_paper) for name in names or ()]
-    if not specs:
-        raise InputError("no device is named; give one or more names")
-    in_use = {entry.name: entry for entry in read_register(directory) if entry.revoked is None}
-    repeats = [spec.name for spec in specs if spec.name in in_use]
-    if existing == "skip":
-        specs = [spec for spec in specs if spec.name not in in_use]
-    elif existing is None and repeats and sys.stdin and sys.stdin.isatty():
-        shown = ", ".join(map(quoted, repeats[:_NAMES_SHOWN]))
-        typer.confirm(f"Already issued: {shown}. Renew, and revoke the old keys?", abort=True)
-
-    authority = Authority.open(directory, passphrase=passphrase.ask_existing)
-    renew = existing in (None, "renew")
-    with terminal.progress_bar("Issuing", len(specs)) as step:
-        issued = authority.issue(specs, renew=renew, allow_paper=allow_paper, progress=step)
-    for device in issued if len(issued) <= _NAMES_SHOWN else ():
-        path = quoted(authority.key_path(device))
-        print(f"Issued {printable(device.name)} (serial {device.serial}, {device.suite}): {path}")
-    if not 0 < len(issued) <= _NAMES_SHOWN:
-        print(f"Issued {plural(len(issued), 'device')} in {quoted(directory)}.")
-    if repeats and renew:
-        kept = quoted(directory / REPLACED_FOLDER)
-        print(f"Revoked {plural(len(repeats), 'earlier key')} of the same name, now in {kept}.")
-    elif repeats:
-        print(f"Skipped {plural(len(repeats), 'name')} already in use.")
-
-
 @commands.command(epilog=examples("ironwood revoke home porch"))
 def revoke(
     directory: Directory, names: Annotated[list[str], typer.Argument(metavar="NAME...")]
@@ -124,6 +61,39 @@ def revoke(
     if not revoked:
         print("Already revoked.")
     print(f"A gateway on another machine needs a copy of {quoted(directory / REVOKED_FILE)}.")
+
+
+@commands.command(
+    "list", epilog=examples("ironwood list home", "ironwood list home --csv > home.csv")
+)
+def list_register(
+    directory: Directory,
+    as_json: JsonFlag = False,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print CSV, safe in a spreadsheet.")
+    ] = False,
+) -> None:
+    """List every device that has been issued."""
+    from ironwood_iot.authority.directory import read_register
+
+    header, now, rows = (
+        ("serial", "name", "suite", "state", "issued", "expires", "file"),
+        time.time(),
+        [],
+    )
+    for entry in read_register(directory):
+        expired = entry.expires is not None and entry.expires <= now
+        state = "revoked" if entry.revoked else "expired" if expired else "valid"
+        times = format_moment(entry.issued), format_moment(entry.expires) if entry.expires else None
+        file = None if entry.revoked else entry.file
+        rows.append([entry.serial, entry.name, str(entry.suite), state, *times, file])
+    if as_json:
+        print(json.dumps([dict(zip(header, row, strict=True)) for row in rows]))
+    elif as_csv:
+        sys.stdout.buffer.write(spreadsheet.to_csv(header, rows))
+    else:
+        shown = ([cell or "-" for cell in row] for row in rows)
+        terminal.print_table([name.upper() for name in header], shown)
 
 
 @commands.command(epilog=examples("ironwood inspect home/devices/kitchen.key"))

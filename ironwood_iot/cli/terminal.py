@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -17,6 +18,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 AllowPaperFlag = Annotated[
     bool, typer.Option("--allow-paper", help="Allow the paper suite, which is broken, for study.")
 ]
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The authority's directory.")]
 _INTERRUPTED = 130
 
 

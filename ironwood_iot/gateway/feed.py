@@ -38,13 +38,10 @@ class Feed:
         self._done = self._handed = self._released = self._end = 0
         self._cursors: list[_Cursor] = []
         self._more = Signal()
+        self._progress = Signal()
         self._waiting_for_handover: deque[tuple[int, asyncio.Future[None]]] = deque()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._closed = False
-
-    @property
-    def has_subscribers(self) -> bool:
-        return bool(self._cursors)
 
     def publish(
         self, event: Event, weight: int = 1, on_done: Callable[[], None] | None = None
@@ -64,6 +61,12 @@ class Feed:
             waiter = asyncio.get_running_loop().create_future()
             self._waiting_for_handover.append((self._end, waiter))
             await waiter
+
+    async def drained(self) -> None:
+        """Wait until the subscribers, if there are any, are done with everything."""
+        self.release()
+        while self._cursors and self._entries:
+            await self._progress.wait()
 
     def events(self) -> AsyncIterator[Event]:
         return self._subscribe(1, lambda batch: batch[0])
@@ -112,6 +115,7 @@ class Feed:
         return batch
 
     def _advance(self) -> None:
+        self._progress.notify()
         if not self._cursors or self._closed:
             return
         self._handed = min(cursor.handed for cursor in self._cursors)

@@ -281,6 +281,10 @@ class Gateway:
 
     async def _close_feed(self, kind: type[BaseException] | None, *_: object) -> None:
         await asyncio.sleep(0)  # a subscriber that has just left is noticed in the next turn
+        if kind is None:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_STOP_GRACE_SECONDS):
+                    await self._feed.drained()
         self._feed.close(cleanly=kind is None)
 
     async def _push(self, device: Device, command: bytes) -> Response:

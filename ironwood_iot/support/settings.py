@@ -20,6 +20,7 @@ from ironwood_iot.support.times import parse_duration
 MAX_BYTES = 2**20
 S = TypeVar("S", bound=msgspec.Struct)
 
+_SECRET_KEYS = ("password", "token")
 _DURATION = {"duration": True}
 Seconds = Annotated[float, Meta(ge=0, extra=_DURATION)]
 PositiveSeconds = Annotated[float, Meta(gt=0, extra=_DURATION)]
@@ -89,7 +90,8 @@ def _checked(value: Any, kind: inspect.Type, key: str) -> Any:
     if isinstance(kind, _ARRAYS):
         return _checked_array(value, kind.item_type, key)
     if (need := _unmet_need(value, kind)) is not None:
-        raise InputError(f"{key} cannot be {printable(repr(value)[:40])}; {need}")
+        shown = "that" if key.endswith(_SECRET_KEYS) else printable(repr(value)[:40])
+        raise InputError(f"{key} cannot be {shown}; {need}")
     return value
 
 

@@ -45,7 +45,7 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, what: str, encoding: str | None = None, cure: str = "") -> str:
+def decode(data: bytes, what: str, encoding: str | None = None) -> str:
     """The text of a saved file, with plain line ends. Unless marked or told, it must be UTF-8."""
     encoding = marked_encoding(data) or encoding or "utf-8"
     try:
@@ -55,6 +55,6 @@ def decode(data: bytes, what: str, encoding: str | None = None, cure: str = "") 
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"line {line} of {what} is not valid {encoding}; save the file as UTF-8{cure}"
+            f"line {line} of {what} is not valid {encoding}; save the file as UTF-8"
         ) from None
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
