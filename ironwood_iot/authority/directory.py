@@ -96,7 +96,8 @@ class Authority:
         return read_register(self.directory)
 
     def key_path(self, device: Registration) -> Path:
-        return self.directory / DEVICES_FOLDER / device.file
+        # In UTF-8 whatever the locale, so that every run finds the same file.
+        return self.directory / DEVICES_FOLDER / os.fsdecode(device.file.encode())
 
     def issue(
         self,

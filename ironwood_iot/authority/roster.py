@@ -145,6 +145,7 @@ def _rows(content: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
 
 def _table(content: str, source: str) -> tuple[list[str] | None, list[Row]]:
     """The header, if there is one, and the rows after it."""
+    content = re.sub(r"(?m)^```\w*$", "", content)  # the fence of a table pasted from a chat
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', content, re.IGNORECASE)
     content = "\n" + content[declared.end() :] if declared else content
     candidates = []

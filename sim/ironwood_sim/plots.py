@@ -49,14 +49,13 @@ def _svg(figure: Figure) -> bytes:
 
 
 def _legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    axes.legend(
+    axes.figure.legend(
         handles,
         labels,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="outside upper center",
         ncols=4,
-        handlelength=1.2,
         fontsize=9,
+        handlelength=1.2,
         columnspacing=1,
     )
 
@@ -156,7 +155,7 @@ def _queue(axes: Axes, run: Run, _: Summary) -> None:
     for fault in run.world.scenario.file.faults:
         if fault.at <= run.seconds:
             axes.axvline(fault.at / scale, color=_COLOURS[5], linewidth=0.8, linestyle=":")
-    axes.set(ylabel="nodes waiting at the gateway", ylim=(0, None))
+    axes.set(ylabel="nodes waiting, at the peak", ylim=(0, None))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
@@ -190,7 +189,7 @@ _PLOTS: dict[str, Callable[[Axes, Run, Summary], None]] = {
     "Joins over time": _joins,
     "Latency of readings": _latency,
     "Where a first join's time goes": _time_goes,
-    "The gateway's queue": _queue,
+    "The gateway's queue (faults are dotted)": _queue,
     "Air time": _airtime,
     "Battery life": _battery,
     "Where the charge goes": _charge_goes,

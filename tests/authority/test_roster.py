@@ -40,6 +40,7 @@ def test_any_encoding_delimiter_and_line_end(read, encoding, delimiter, line_end
     [
         "Devices, by name; 2026\n\n,,\n" + PLAIN + "\n,,\n  \n",
         "Devices\n" + PLAIN,
+        f"```csv\n{PLAIN}```\n",
         "sep=;\n" + PLAIN.replace(",", ";"),
         "Room, Expiry date (UTC) ,SUITE,Device_Name\n"
         "1,31 Dec 2031, Hybrid ,Ku\u0308che\xa0\n2,never,keyed,porch",
@@ -118,6 +119,13 @@ def test_a_file_is_issued_whole_or_not_at_all_and_never_twice_by_accident(home, 
         ("porch", "valid"),
         ("kitchen", "valid"),
     ]
+
+
+def test_names_in_any_script_are_issued_in_an_ascii_locale(home, tmp_path):
+    (tmp_path / "devices.csv").write_text("台所", "utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    ironwood("issue", home, "--from", tmp_path / "devices.csv", env=ascii_only)
+    assert (home / "devices/台所.key").exists()
 
 
 def test_the_export_is_safe_in_a_spreadsheet_and_reads_back(home, read):
