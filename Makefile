@@ -1,9 +1,10 @@
 PYTHON ?= python3
+FUZZ_SECONDS ?= 20
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 BUILD_INPUTS := pyproject.toml setup.py constraints.txt $(wildcard ironwood_iot/core/csrc/*)
 
-.PHONY: demo test test-slow test-no-kernel lint
+.PHONY: demo test test-slow test-no-kernel fuzz lint
 
 demo: .venv/.runtime
 	$(BIN)/ironwood-sim run
@@ -21,6 +22,10 @@ test-no-kernel: .venv/.test
 	tar -c --exclude '*.so' ironwood_iot tests pyproject.toml | tar -x -C build/no-kernel
 	cd build/no-kernel && $(CURDIR)/$(BIN)/python -m ironwood_iot --version | grep 'available: numpy)'
 	cd build/no-kernel && $(CURDIR)/$(BIN)/python -m pytest -q -n 2 tests/core tests/protocol
+
+# Needs clang. Each target runs for FUZZ_SECONDS.
+fuzz: .venv/.fuzz
+	$(BIN)/python -m fuzz $(FUZZ_SECONDS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -42,4 +47,8 @@ $(BIN)/pip:
 
 .venv/.lint: .venv/.test
 	$(INSTALL) '.[lint]'
+	@touch $@
+
+.venv/.fuzz: .venv/.test
+	$(INSTALL) '.[fuzz]'
 	@touch $@

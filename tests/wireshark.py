@@ -7,13 +7,12 @@ UNKNOWN_TO_IT = {"Invalid Option Number 292", "Invalid Option Number 252"}
 
 
 class Capture:
-    def __init__(self, pcap, settings):
+    def __init__(self, pcap, settings, *options):
         self._command = (
             need("tshark"),
             "-r",
             pcap,
-            "-o",
-            "udp.check_checksum:TRUE",
+            *options,
             "-T",
             "fields",
         )

@@ -198,6 +198,18 @@ async def test_a_replayed_request_is_never_taken_again(rig):
 
 
 @virtual
+async def test_a_pending_context_is_never_reset(rig):
+    async with rig.gateway():
+        peer = rig.peer()
+        await peer.begin()
+        data, _ = peer.protect("iw/f", b"junk")
+        assert (await peer.send(data)).opt.oscore is not None
+        await peer.post("iw", peer.initiator.hello())
+        # Under a context made anew, this replay would be answered with the same nonce again.
+        assert (await peer.send(keys.flip(data, 24))).opt.oscore is None
+
+
+@virtual
 async def test_session_ids_are_unique_even_if_the_generator_repeats(rig):
     async with rig.gateway():
         honest = rig.gateway_machine.random

@@ -104,3 +104,16 @@ def _refusals():
 def all_cases():
     random = np.random.default_rng(1)
     return [*_e_multiply_cases(random), *_invert_cases(random), *_respond_cases(), *_refusals()]
+
+
+def call(native, path, operation, arguments):
+    try:
+        if operation == "invert":
+            return native.invert(path, arguments[0][0], arguments[1])
+        if operation == "e_multiply":
+            return b"".join(native.e_multiply(path, *arguments))
+        plan = native.plan(path, *arguments[:3], tuple(arguments[3:35]))
+        response = native.respond(plan, *arguments[35:])
+        return response and b"".join(response)
+    except ValueError:
+        return REFUSED

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from ironwood_iot.core import kernel
-from tests.kernel.cases import REFUSED, all_cases
+from tests.kernel.cases import REFUSED, all_cases, call
 from tests.tools import ROOT, error_line, ironwood, missing, need, run
 
 SOURCES = ROOT / "ironwood_iot/core/csrc"
@@ -17,19 +17,6 @@ def native():
     if kernel.AVAILABLE == (kernel.NUMPY,):
         missing("a C compiler, to build the kernel")
     return kernel.native
-
-
-def call(native, path, operation, arguments):
-    try:
-        if operation == "invert":
-            return native.invert(path, arguments[0][0], arguments[1])
-        if operation == "e_multiply":
-            return b"".join(native.e_multiply(path, *arguments))
-        plan = native.plan(path, *arguments[:3], tuple(arguments[3:35]))
-        response = native.respond(plan, *arguments[35:])
-        return response and b"".join(response)
-    except ValueError:
-        return REFUSED
 
 
 def test_every_path_of_the_extension_equals_numpy(native):

@@ -1,4 +1,5 @@
 import dataclasses
+import hmac
 
 import cbor2
 import pytest
@@ -301,6 +302,16 @@ def test_a_signed_certificate_with_a_bad_field_is_refused(index, value):
     payload = edited(certificate.unwrap(keys.device().certificate.encoded).payload, index, value)
     with pytest.raises(MalformedError):
         Certificate.decode(cose.sign(keys.authority().signing_key, payload))
+
+
+def test_every_tag_is_compared_in_constant_time(monkeypatch):
+    compared, compare = [], hmac.compare_digest
+    monkeypatch.setattr(hmac, "compare_digest", lambda a, b: compared.append(a) or compare(a, b))
+    node, pending = keys.begin(keys.device())
+    finish, _ = node.finish(pending.reply)
+    pending.finish(finish)
+    hello, reply, finish = map(cbor2.loads, (node.hello(), pending.reply, finish))
+    assert {hello[-1], reply[-2], reply[-1], finish[0]} <= set(compared)
 
 
 def test_no_secret_appears_in_a_repr():

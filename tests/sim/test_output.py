@@ -48,7 +48,7 @@ def test_out_holds_json_csv_a_report_and_a_capture(tmp_path):
         assert "modelled from published figures" in text
         assert page.locator("td mark").count() >= 4
 
-    capture = Capture(out / "capture.pcap", out / "wireshark")
+    capture = Capture(out / "capture.pcap", out / "wireshark", "-o", "udp.check_checksum:TRUE")
     assert capture.complaints() == set()
     assert set(capture.fields("udp.checksum.status")) == {"1"}
     assert capture.fields("oscore.opt.uri_path").count("t") >= 10

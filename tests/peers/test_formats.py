@@ -1,0 +1,73 @@
+"""Our bytes, before a COSE library and a CDDL validator that we did not write."""
+
+import re
+
+import cbor2
+import pycddl
+import pytest
+from pycose.keys import OKPKey
+from pycose.messages import Sign1Message
+
+from ironwood_iot import Command, Suite
+from ironwood_iot.protocol import NodeInfo, extensions
+from ironwood_iot.protocol.extensions import Notice, Outcome
+from tests import keys
+from tests.rig import edited
+from tests.tools import ROOT
+
+CDDL = re.search(r"```cddl\n(.*?)```", (ROOT / "docs/protocol.md").read_text(), re.DOTALL)[1]
+
+
+def validate(rule, data):
+    pycddl.Schema(f"root = {rule}\n{CDDL}").validate_cbor(data)
+
+
+def pycose_verifies(data, network):
+    # pycose's own decode wants the lists that cbor2 gave before version 6.
+    tagged = cbor2.loads(data)
+    protected, unprotected, payload, signature = tagged.value
+    message = Sign1Message.from_cose_obj([protected, dict(unprotected), payload, signature], True)
+    message.key = OKPKey(crv="ED25519", x=network.gateway.authority.public_bytes_raw())
+    return tagged.tag == Sign1Message.cbor_tag and message.verify_signature()
+
+
+def test_pycose_verifies_certificates_and_revocation_lists():
+    for signed in (
+        keys.device().certificate.encoded,
+        keys.authority().sign_revocations(1, [5]).encoded,
+    ):
+        assert pycose_verifies(signed, keys.authority())
+        assert not pycose_verifies(signed, keys.authority(seed=1))
+        assert not pycose_verifies(keys.flip(signed, 8 * 20), keys.authority())
+
+
+@pytest.mark.parametrize("suite", Suite, ids=str)
+def test_every_handshake_message_fits_the_cddl(suite):
+    key = keys.device("küche", suite, expires=2 * keys.NOW if suite % 2 else None)
+    node, pending = keys.begin(key)
+    finish, _ = node.finish(pending.reply, NodeInfo(60, True) if suite % 2 else None)
+    signed = key.certificate.encoded
+    for rule, data in (
+        ("hello", node.hello()),
+        ("hello", node.hello(by_fingerprint=True)),
+        ("reply", pending.reply),
+        ("finish", finish),
+        ("certificate-payload", cbor2.loads(signed).value[2]),
+    ):
+        validate(rule, data)
+        with pytest.raises(pycddl.ValidationError):
+            validate(rule, edited(data, 0, b"wrong"))
+    validate("signed", signed)
+
+
+def test_the_list_and_the_additions_fit_the_cddl():
+    listed, command = (
+        keys.authority().sign_revocations(3, [1, 500]).encoded,
+        Command("id", "set", {"a": [1]}),
+    )
+    validate("signed", listed)
+    validate("revocation-payload", cbor2.loads(listed).value[2])
+    validate("command", extensions.encode_command(command))
+    validate("outcome", extensions.encode_outcome(Outcome("id", False, "why")))
+    for notice in (Notice(command), Notice(renew=True), Notice(command, True)):
+        validate("notice", notice.encode())
