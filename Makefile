@@ -23,7 +23,7 @@ test-no-kernel: .venv/.test
 	cd build/no-kernel && $(CURDIR)/$(BIN)/python -m ironwood_iot --version | grep 'available: numpy)'
 	cd build/no-kernel && $(CURDIR)/$(BIN)/python -m pytest -q -n 2 tests/core tests/protocol
 
-# Needs clang. Each target runs for FUZZ_SECONDS.
+# Needs clang with its sanitizers, and mbed TLS. Each target runs for FUZZ_SECONDS.
 fuzz: .venv/.fuzz
 	$(BIN)/python -m fuzz $(FUZZ_SECONDS)
 

@@ -18,6 +18,15 @@ KERNEL = "ironwood_iot.core._kernel"
 CHECKED_KERNEL = OUT / "_kernel.so"
 
 
+def libfuzzer_arguments(name: str, seconds: str, seeds: list[bytes]) -> list[str]:
+    corpus = OUT / name
+    corpus.mkdir(exist_ok=True)
+    for number, seed in enumerate(seeds):
+        (corpus / f"seed-{number}").write_bytes(seed)
+    limits = [f"-max_total_time={seconds}", "-timeout=5", "-rss_limit_mb=1024", "-max_len=20000"]
+    return [*limits, f"-artifact_prefix={OUT}/{name}-", str(corpus)]
+
+
 def fuzz_one(name: str, seconds: str) -> None:
     if name == "kernel":
         spec = importlib.util.spec_from_file_location(KERNEL, CHECKED_KERNEL)
@@ -25,14 +34,9 @@ def fuzz_one(name: str, seconds: str) -> None:
         spec.loader.exec_module(sys.modules[KERNEL])
     with atheris.instrument_imports(include=["ironwood_iot", "ironwood_sim", "aiocoap"]):
         from fuzz.targets import TARGETS
-    corpus = OUT / name
-    corpus.mkdir(exist_ok=True)
-    for number, seed in enumerate(TARGETS[name].seeds()):
-        (corpus / f"seed-{number}").write_bytes(seed)
-    limits = [f"-max_total_time={seconds}", "-timeout=5", "-rss_limit_mb=1024", "-max_len=20000"]
+    target = TARGETS[name]
     atheris.Setup(
-        [name, *limits, f"-artifact_prefix={OUT}/{name}-", str(corpus)],
-        lambda data: TARGETS[name](data),
+        [name, *libfuzzer_arguments(name, seconds, target.seeds())], lambda data: target(data)
     )
     atheris.Fuzz()
 
@@ -50,9 +54,14 @@ def build_checked_kernel() -> dict[str, str]:
 
 
 def passes(name: str, seconds: str) -> bool:
+    from fuzz import firmware
+
+    command = [sys.executable, "-m", "fuzz", seconds, name]
+    if name == firmware.NAME:
+        command = [firmware.build(OUT), *libfuzzer_arguments(name, seconds, firmware.seeds())]
     environment = build_checked_kernel() if name == "kernel" else {}
     done = subprocess.run(
-        [sys.executable, "-m", "fuzz", seconds, name],
+        command,
         env=os.environ | environment | {"FUZZ_WORKER": "1"},
         capture_output=True,
         text=True,
@@ -73,11 +82,14 @@ def main(seconds: str, *names: str) -> None:
     if "FUZZ_WORKER" in os.environ:
         fuzz_one(names[0], seconds)
         return
+    from fuzz import firmware
     from fuzz.targets import TARGETS
 
     OUT.mkdir(parents=True, exist_ok=True)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = list(pool.map(lambda name: passes(name, seconds), names or TARGETS))
+        results = list(
+            pool.map(lambda name: passes(name, seconds), names or [*TARGETS, firmware.NAME])
+        )
     sys.exit(not all(results))
 
 

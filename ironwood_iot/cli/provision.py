@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -114,3 +114,34 @@ def inspect(
     width = max(map(len, facts))
     for name, value in facts.items():
         print(f"{name:{width}}  {printable('never' if value is None else str(value))}")
+
+
+@commands.command(
+    epilog=examples(
+        "ironwood export home/devices/kitchen.key --format c --output device_key.c",
+        "ironwood export home/devices/kitchen.key --format bin --output kitchen.bin",
+    )
+)
+def export(
+    file: Annotated[Path, typer.Argument(metavar="DEVICE.key")],
+    form: Annotated[
+        Literal["c", "bin"],
+        typer.Option("--format", help="C source, or the bytes of a flash page."),
+    ] = "c",
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="By default, standard output."),
+    ] = None,
+) -> None:
+    """Write a device's secrets for the C library."""
+    from ironwood_iot import DeviceKey
+    from ironwood_iot.authority.export import c_source, flash_page
+    from ironwood_iot.support import files
+
+    data = (c_source if form == "c" else flash_page)(DeviceKey.load(file))
+    if output is not None:
+        files.write(output, data)
+    elif form == "bin" and sys.stdout.isatty():
+        raise InputError("a flash page is not text; add --output FILE")
+    else:
+        sys.stdout.buffer.write(data)

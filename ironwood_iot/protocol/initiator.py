@@ -6,6 +6,7 @@ from ironwood_iot.protocol.credentials import DeviceCredentials
 from ironwood_iot.protocol.messages import NONCE_BYTES, Finish, Hello, NodeInfo, Reply
 from ironwood_iot.protocol.schedule import OscoreKeys, SessionKeys
 from ironwood_iot.protocol.suites import require_consent
+from ironwood_iot.support import meter
 from ironwood_iot.support.randomness import Random, system_random
 
 
@@ -18,6 +19,7 @@ class Initiator:
         certificate = key.certificate
         require_consent(certificate.suite, allow_paper)
         self._key = key
+        meter.count("node_handshake")
         nonce = random(NONCE_BYTES)
         offer = shares.Offer(certificate.suite, random)
         self._offer: shares.Offer | None = offer

@@ -17,6 +17,7 @@ class Cycles(Section, frozen=True, kw_only=True):
     """For one of each operation that the real code counts."""
 
     field_multiply: Amount = 0
+    node_handshake: Amount = 0
     sha256_block: Amount = 0
     aes_block: Amount = 0
     x25519: Amount = 0

@@ -1,0 +1,71 @@
+"""A device's key as the C library in firmware/ wants it: its `ironwood_key` struct."""
+
+from ironwood_iot.errors import InputError
+from ironwood_iot.protocol.credentials import DeviceCredentials
+from ironwood_iot.protocol.suites import Suite
+
+VERSION = 1
+_MAGIC = b"IWND"
+_CERTIFICATE_OVERHEAD = 184  # beyond the matrix and permutation, with the longest name and numbers
+_BYTES_IN_A_LINE = 16
+
+
+def _fields(key: DeviceCredentials) -> dict[str, bytes | int]:
+    certificate, strands = key.certificate, key.certificate.strands
+    if certificate.suite is not Suite.KEYED:
+        raise InputError(
+            f"the C library has only the keyed suite, not {certificate.suite}; issue such a key"
+        )
+    if strands not in (16, 32) or certificate.field_order != 256:
+        raise InputError(
+            "the C library has only b16f256 and b32f256; make a network with one of them"
+        )
+    room = strands * strands + strands + _CERTIFICATE_OVERHEAD
+    if len(certificate.encoded) > room:
+        raise InputError(f"the certificate is over {room} bytes long; issue the device again")
+    return {
+        "magic": _MAGIC,
+        "version": VERSION,
+        "strands": strands,
+        "certificate_size": len(certificate.encoded).to_bytes(2),
+        "fingerprint": certificate.fingerprint,
+        "pairing_key": key.pairing_key,
+        "private_matrix": key.private_matrix,
+        "private_inverse": key.private_key.inverse.tobytes(),
+        "certificate": certificate.encoded.ljust(room, b"\0"),
+    }
+
+
+def flash_page(key: DeviceCredentials) -> bytes:
+    return b"".join(bytes([v]) if isinstance(v, int) else v for v in _fields(key).values())
+
+
+def _initialiser(value: bytes | int) -> str:
+    if isinstance(value, int):
+        return str(value)
+    lines = (value[at : at + _BYTES_IN_A_LINE] for at in range(0, len(value), _BYTES_IN_A_LINE))
+    return (
+        "{\n"
+        + "".join(f"        {', '.join(f'0x{byte:02x}' for byte in line)},\n" for line in lines)
+        + "    }"
+    )
+
+
+def c_source(key: DeviceCredentials) -> bytes:
+    """The device's name is left out, since it could end a comment."""
+    members = "".join(
+        f"    .{name} = {_initialiser(value)},\n" for name, value in _fields(key).items()
+    )
+    strands = key.certificate.strands
+    return f"""\
+/* The key of the device with serial {key.certificate.serial}.
+ * It is secret: keep it out of version control. */
+#include "ironwood_node.h"
+
+#if IRONWOOD_N != {strands}
+#error "this key needs -DIRONWOOD_N={strands}"
+#endif
+
+const ironwood_key ironwood_device_key = {{
+{members}}};
+""".encode()
