@@ -1,7 +1,7 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 20
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable
 BUILD_INPUTS := pyproject.toml setup.py constraints.txt $(wildcard ironwood_iot/core/csrc/*)
 
 .PHONY: demo test test-slow test-no-kernel fuzz lint

@@ -14,6 +14,7 @@ MAGIC = b"IRONWOOD"
 VERSION = 1
 MAX_BYTES = 2**17  # an authority with 64 strands needs 25,000
 _CHECKSUM_BYTES = 32
+_COPY_AGAIN = "copy it again, as binary, or restore it from a backup"
 
 
 def wrap(kind: str, body: list[Any]) -> bytes:
@@ -21,17 +22,15 @@ def wrap(kind: str, body: list[Any]) -> bytes:
     return data + hashlib.sha256(data).digest()
 
 
-def unwrap(data: bytes, source: str) -> tuple[str, list[Any]]:
+def unwrap(data: bytes, source: str, cure: str = _COPY_AGAIN) -> tuple[str, list[Any]]:
     """The kind and body of a file's contents. `source` names the file in errors."""
     if not data or not MAGIC.startswith(data[: len(MAGIC)]):
         found = "not an Ironwood key file" if data else "empty"
         raise InputError(f"{source} is {found}; give a file that ironwood wrote")
     covered, checksum = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:]
     if hashlib.sha256(covered).digest() != checksum:
-        raise InputError(
-            f"{source} is truncated or corrupt (its checksum is wrong); copy it again, as binary"
-        )
-    with parsing(source):
+        raise InputError(f"{source} is truncated or corrupt (its checksum is wrong); {cure}")
+    with parsing(source, cure):
         envelope = cbor.decode(covered[len(MAGIC) :], "it", MAX_BYTES)
         kind, version, body = cbor.array(envelope, "it", str, int, object)
         if version == VERSION and type(body) is not list:
@@ -42,23 +41,23 @@ def unwrap(data: bytes, source: str) -> tuple[str, list[Any]]:
 
 
 @contextlib.contextmanager
-def parsing(source: str) -> Iterator[None]:
+def parsing(source: str, cure: str = _COPY_AGAIN) -> Iterator[None]:
     try:
         yield
     except (MalformedError, InputError) as error:
-        raise InputError(f"{source} is corrupt ({error}); restore it from a backup") from None
+        raise InputError(f"{source} is corrupt ({error}); {cure}") from None
 
 
 @contextlib.contextmanager
-def opened(data: bytes, kind: str, source: str) -> Iterator[list[Any]]:
+def opened(data: bytes, kind: str, source: str, cure: str = _COPY_AGAIN) -> Iterator[list[Any]]:
     """The body of a file that must be of `kind`. Faults found in it are blamed on the file."""
-    found, body = unwrap(data, source)
+    found, body = unwrap(data, source, cure)
     if found != kind:
         raise InputError(
             f"{source} is the wrong kind of file: {printable(found[:32])}, not {kind}; "
             f"give the {kind}"
         )
-    with parsing(source):
+    with parsing(source, cure):
         yield body
 
 

@@ -214,7 +214,7 @@ class Authority:
 
 
 def check_unused(directory: Path) -> None:
-    for name in (AUTHORITY_FILE, GATEWAY_FILE, REVOKED_FILE, DEVICES_FOLDER):
+    for name in (AUTHORITY_FILE, GATEWAY_FILE, REGISTER_FILE, REVOKED_FILE, DEVICES_FOLDER):
         if os.path.lexists(directory / name):
             raise InputError(
                 f"{quoted(directory / name)} already exists; give a new network a new directory"

@@ -9,7 +9,7 @@ import logging
 from collections import deque
 from collections.abc import Awaitable, Callable
 
-from ironwood_iot.errors import InputError, IronwoodError
+from ironwood_iot.errors import InputError, IronwoodError, StorageError
 from ironwood_iot.gateway.events import CommandResult, CommandStatus
 from ironwood_iot.gateway.fleet import Fleet
 from ironwood_iot.gateway.records import Device, Order
@@ -75,7 +75,14 @@ class Commands:
             raise InputError(
                 f"the ID {quoted(command.id)} belongs to another command; use a new one"
             )
-        await self._shared.store.journal.stored()
+        try:
+            await self._shared.store.journal.stored()
+        except StorageError:
+            if earlier is None and order.result is None:
+                self._end(
+                    order, "cancelled"
+                )  # its caller is told that it failed, so it must not run
+            raise
 
     async def result(self, command_id: str) -> CommandResult:
         order = self._find(command_id)

@@ -10,7 +10,7 @@ from typing import Any
 from ironwood_iot.errors import StorageError
 from ironwood_iot.gateway.feed import Feed
 from ironwood_iot.support.database import Database
-from ironwood_iot.support.tasks import Signal
+from ironwood_iot.support.tasks import Signal, Tasks
 from ironwood_iot.transport.machine import Machine
 
 log = logging.getLogger("ironwood_iot.gateway")
@@ -63,8 +63,9 @@ class DiskJournal(Journal):
         self._work = asyncio.Event()
         self._progress = Signal()
         self._closing = False
+        self._tasks = Tasks()
         feed.gate = self._work.set
-        self._writer = asyncio.create_task(self._write_for_ever())
+        self._writer = self._tasks.start(self._write_for_ever())
 
     def __len__(self) -> int:
         return self._added - self._committed

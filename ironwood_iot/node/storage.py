@@ -16,6 +16,7 @@ from ironwood_iot.transport.oscore import SEQUENCE_LIMIT, SecurityContext
 KIND = "node context"
 REMEMBERED_OUTCOMES = 16
 _SEQUENCES_PER_WRITE = 256
+_CURE = "delete it, and the node will join again"  # an older copy would reuse nonces
 
 
 @runtime_checkable
@@ -85,7 +86,7 @@ class Memory:
         data = self._slot.load() if self._slot else None
         if self._slot is None or data is None:
             return
-        with container.opened(data, KIND, self._slot.source) as body:
+        with container.opened(data, KIND, self._slot.source, _CURE) as body:
             fingerprint, announced, secret, salt, node_id, exporter, limit, outcomes = cbor.array(
                 body, "it", bytes, list, bytes, bytes, bytes, bytes, int, list
             )

@@ -51,4 +51,4 @@ class Initiator:
         prk = schedule.pseudorandom_key(key.pairing_key, th2, s_prime, offer.secret(message.share))
         schedule.check_tag(message.proof, schedule.tag(prk, b"gateway"), "proof")
         finish = Finish(schedule.tag(prk, b"node"), info or NodeInfo())
-        return finish.encode(), SessionKeys.derive(prk, OscoreKeys.derive(prk, message.session))
+        return finish.encode(), schedule.session_keys(prk, OscoreKeys.derive(prk, message.session))

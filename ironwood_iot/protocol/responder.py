@@ -69,7 +69,7 @@ class AwaitingFinish:
         message = Finish.decode(finish)
         schedule.check_tag(message.proof, schedule.tag(prk, b"node"), "proof")
         self._prk = None
-        return message.info, SessionKeys.derive(prk, self.oscore)
+        return message.info, schedule.session_keys(prk, self.oscore)
 
 
 class Responder:

@@ -83,10 +83,10 @@ class SessionKeys:
     oscore: OscoreKeys
     exporter: bytes
 
-    @classmethod
-    def derive(cls, prk: bytes, oscore: OscoreKeys) -> "SessionKeys":
-        return cls(oscore, mac(prk, b"export"))
-
     def export(self, label: str, length: int) -> bytes:
         """A key for the caller's own use, the same at both ends."""
         return export(self.exporter, label, length)
+
+
+def session_keys(prk: bytes, oscore: OscoreKeys) -> SessionKeys:
+    return SessionKeys(oscore, mac(prk, b"export"))

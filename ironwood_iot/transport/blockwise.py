@@ -49,9 +49,13 @@ class Assembler:
 
         protected = request.context is not None
         transfers = self._protected if protected else self._plain
-        key = (request.context or peer, request.path, options.request_tag)
+        key = (request.context or peer, request.path, request.query, options.request_tag)
         wants_later_block = block2 is not None and block2.block_number > 0
         transfer = transfers.get(key) if block1 is not None or wants_later_block else None
+        if transfer and transfer.answer and protected and block1 and block1.block_number == 0:
+            transfer = (
+                None  # OSCORE lets no copy through, so this is a new upload of the same bytes
+            )
         if transfer is None:
             if wants_later_block or (block1 is not None and block1.block_number > 0):
                 return self._refuse("lost_transfer", Code.INCOMPLETE, peer)

@@ -1,5 +1,6 @@
 """An OSCORE context (RFC 8613) that lives in memory and can be taken up again after a restart."""
 
+import logging
 from typing import Any, NamedTuple, Self
 
 from aiocoap import POST, Message, oscore
@@ -15,6 +16,9 @@ _MAX_PARTIAL_IV_BYTES = 5
 _KDF_INFO_BYTES = 16  # give or take the ID's length, which never reaches another block
 # What aiocoap raises on a damaged message, beyond its own ProtectionInvalid (a ValueError).
 _DAMAGED = (ValueError, IndexError, AttributeError)
+
+# At DEBUG it prints each master salt and Common IV, which a verbose root logger must not collect.
+logging.getLogger("aiocoap.cryptography").setLevel(logging.INFO)
 
 
 class DecryptionError(PeerError):

@@ -7,8 +7,8 @@ from typing import Any
 from ironwood_iot.support.tables import Recent
 from ironwood_iot.transport.messages import Path, Response
 
-# Whose it is (an address, or an OSCORE context), the path, and the Request-Tags.
-Key = tuple[object, Path, tuple[bytes, ...]]
+# Whose it is (an address, or an OSCORE context), its path and query, and its Request-Tags.
+Key = tuple[object, Path, tuple[str, ...], tuple[bytes, ...]]
 PER_OWNER = 4
 
 

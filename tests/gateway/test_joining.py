@@ -1,6 +1,7 @@
 """The protocol's rules 6 to 8, and its refusals, as a peer sees them over CoAP."""
 
 import asyncio
+import logging
 
 import cbor2
 import pytest
@@ -49,6 +50,25 @@ async def test_a_flipped_bit_in_any_message_is_refused_and_the_gateway_goes_on(r
         assert rig.events == []
         assert code(await peer.post_protected("iw/f", finish)) == "2.04"
         assert code(await peer.report(1)) == "2.04"
+
+
+@virtual
+async def test_no_secret_appears_in_the_most_verbose_log(rig, caplog):
+    caplog.set_level(logging.DEBUG)
+    async with rig.gateway(), rig.node() as node:
+        await node.report({"n": 1})
+        session, key = node._memory.session, keys.device()
+    oscore = session.session_keys.oscore
+    assert caplog.records
+    for secret in (
+        oscore.master_secret,
+        oscore.master_salt,
+        session.common_iv,
+        session.keys,
+        key.pairing_key,
+    ):
+        assert secret[:8].hex() not in caplog.text
+        assert repr(secret)[2:20] not in caplog.text
 
 
 @virtual

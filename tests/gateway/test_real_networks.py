@@ -175,6 +175,19 @@ async def test_two_block_wise_uploads_overlap(rig):
     assert rig.values() == ["a" * 150, "b" * 150]
 
 
+@virtual
+async def test_the_same_bytes_uploaded_twice_are_two_readings(rig):
+    async with rig.gateway():
+        peer, body = rig.peer(), pack("x" * 100)
+        await peer.join()
+        for number in (0, 1, 0, 1):
+            block = body[64 * number :][:64]
+            await peer.post_protected(
+                "t", block, block1=(number, not number, 2), content_format=112
+            )
+    assert rig.values() == ["x" * 100] * 2
+
+
 def answer_to(packet, **fields):
     message = Message(_mid=packet.message.mid, **fields)
     return Packet(packet.destination, packet.source, message.encode())

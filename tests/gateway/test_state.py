@@ -241,6 +241,32 @@ async def test_a_full_disk_makes_nodes_wait_and_loses_nothing(rig, state, caplog
 
 
 @virtual
+async def test_a_command_that_could_not_be_stored_never_runs(rig, state, caplog):
+    ran = []
+    async with rig.gateway(state=state) as gateway, rig.node(on_command=ran.append):
+        connection = gateway._running.shared.store.journal._database.connection
+        connection.execute("PRAGMA query_only = ON")
+        with pytest.raises(StorageError):
+            await gateway.enqueue("kitchen", "open", id="x")
+        connection.execute("PRAGMA query_only = OFF")
+        await asyncio.sleep(10)
+        assert ((await gateway.result("x")).status, ran) == ("cancelled", [])
+    caplog.clear()
+
+
+@virtual
+async def test_a_damaged_context_is_to_be_deleted_and_never_restored(rig, tmp_path):
+    async with rig.gateway():
+        async with rig.node(state=tmp_path / "context"):
+            pass
+        (tmp_path / "context").write_bytes((tmp_path / "context").read_bytes()[:-1])
+        with pytest.raises(
+            InputError, match=r"corrupt.*; delete it, and the node will join again$"
+        ):
+            await rig.node(state=tmp_path / "context").__aenter__()
+
+
+@virtual
 async def test_an_unusable_state_directory_is_explained_and_left_alone(rig, state):
     async def complaint(kind, **options):
         before = (state / "gateway.db").read_bytes()

@@ -5,6 +5,7 @@ import ipaddress
 import json
 import ssl
 
+import aiomqtt
 import jinja2
 import pytest
 from cryptography import x509
@@ -13,8 +14,9 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from ironwood_iot import Gateway, GatewaySettings, InputError, Link, Node, Reading, Record
 from ironwood_iot.integrations.mqtt import MqttBridge, MqttSettings
+from ironwood_iot.integrations.mqtt.connection import client_factory
 from ironwood_iot.integrations.mqtt.spool import Spool
-from ironwood_iot.integrations.mqtt.topics import Topics
+from ironwood_iot.integrations.mqtt.topics import Publication, Topics
 from ironwood_iot.integrations.mqtt.translation import Translator
 from tests import keys
 from tests.integrations.broker import Broker
@@ -233,6 +235,18 @@ async def test_a_reading_that_the_gateway_hands_over_again_is_spooled_once(tmp_p
         await spool.add_events([reading], 10**6)
         assert [json.loads(message.payload)["n"] for _, message in await spool.oldest(10)] == [1, 2]
         await spool.close()
+
+
+async def test_publishing_as_the_connection_closes_leaves_no_watcher_on_its_descriptor(
+    broker, caplog
+):
+    settings = MqttSettings(host="127.0.0.1", port=broker.port)
+    with contextlib.suppress(aiomqtt.MqttError):
+        async with client_factory(settings, Publication("will", b""))() as client:
+            client._client.publish("topic")
+            client._client._sock_close()
+            await asyncio.sleep(0.01)
+    assert "Bad file descriptor" not in caplog.text
 
 
 def self_signed(directory):

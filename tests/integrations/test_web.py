@@ -17,6 +17,7 @@ TOKEN = "correct-horse-battery"
 expect.set_options(timeout=1000 * PATIENCE)
 
 
+@pytest.mark.slow
 def test_the_page_with_10000_devices_on_a_phone(home, tmp_path):
     populate(home / "gateway.key", tmp_path / "state", [f"sensor-{n:05}" for n in range(10_000)])
     authority = Authority.open(home)

@@ -56,11 +56,13 @@ def check_harness(*command):
     return paths
 
 
+@pytest.mark.slow
 def test_every_path_equals_numpy_under_the_sanitizers(native, tmp_path):
     flags = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
     assert check_harness(build(tmp_path, need("gcc"), *flags)) == native.paths()
 
 
+@pytest.mark.slow
 def test_neon_equals_numpy_under_qemu(tmp_path):
     emulator, compiler = need("qemu-aarch64"), need("aarch64-linux-gnu-gcc")
     assert check_harness(emulator, build(tmp_path, compiler, "-O3", "-static")) == [

@@ -57,6 +57,7 @@ def test_out_holds_json_csv_a_report_and_a_capture(tmp_path):
 SWEEP = ("sweep", "demo", "--nodes", 6, "--vary", "loss=0,0.3", "--seeds", 3, "--json")
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_gives_the_same_on_processes_and_on_dask(tmp_path):
     local, cluster = tmp_path / "local", tmp_path / "cluster"
     with Process(sys.executable, "-m", "ironwood_sim", *SWEEP, "--out", local):

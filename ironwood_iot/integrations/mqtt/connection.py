@@ -4,6 +4,7 @@ import functools
 import logging
 import ssl
 from collections.abc import Callable
+from typing import Any, Self
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
@@ -17,6 +18,32 @@ WINDOW = 20  # messages published before their acknowledgements are awaited
 _MAX_PACKET_BYTES = 65536  # the broker sends us none larger
 _MAX_WAITING_MESSAGES = 1024
 _KEEPALIVE_SECONDS = 30
+
+
+class _Client(aiomqtt.Client):
+    """Mends two faults of aiomqtt 2.5, which show when a broker goes away."""
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except BaseException:
+            self._client.disconnect()  # or the socket to a broker that never answers stays open
+            raise
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            # aiomqtt takes the descriptor first, and by now it may be closed or someone else's.
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
 
 
 def _tls(settings: MqttSettings) -> ssl.SSLContext | None:
@@ -46,7 +73,7 @@ def client_factory(settings: MqttSettings, will: Publication) -> Callable[[], ai
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     properties.MaximumPacketSize = _MAX_PACKET_BYTES
     return functools.partial(
-        aiomqtt.Client,
+        _Client,
         settings.host,
         settings.port or (8883 if tls else 1883),
         username=settings.username,
