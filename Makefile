@@ -25,7 +25,7 @@ test-no-kernel: .venv/.test
 
 # Needs clang with its sanitizers, and mbed TLS. Each target runs for FUZZ_SECONDS.
 fuzz: .venv/.fuzz
-	$(BIN)/python -m fuzz $(FUZZ_SECONDS)
+	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ python -m benchmarks.responsiveness
 """
 
 import asyncio
+import gc
 import json
 import statistics
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.load import join, load
 from benchmarks.processes import server
-from ironwood_iot import Gateway, GatewayKey
+from ironwood_iot import DeviceKey, Gateway, GatewayKey
 from ironwood_iot.authority.root_key import AuthorityKey, Identity
 from ironwood_iot.core import kernel
 
@@ -32,6 +33,7 @@ async def serve(key_file: str) -> None:
             turns.append(1000 * (time.perf_counter() - before))
 
     async with Gateway(GatewayKey.load(key_file), bind=("127.0.0.1", 0)) as gateway:
+        gc.freeze()  # as the daemon does
         print(json.dumps({"port": gateway.address[1]}), flush=True)
         watcher, joined = None, 0
         async for _ in gateway.events():
@@ -42,19 +44,23 @@ async def serve(key_file: str) -> None:
                 print(", ".join(f"{name} {ms:.1f} ms" for name, ms in figures.items()), flush=True)
 
 
+async def measure(path: str, key_file: Path, keys: list[DeviceKey]) -> None:
+    async with (
+        server("benchmarks.responsiveness", key_file, IRONWOOD_KERNEL=path) as gateway,
+        load(64) as client,
+    ):
+        await client.each(keys, lambda endpoint, key: join(endpoint, gateway.address, key), 64)
+        await asyncio.sleep(0.2)
+        print(f"{path:8} {gateway.output.read_text().splitlines()[-1]}")
+
+
 async def main() -> None:
     network = AuthorityKey.generate()
     keys = list(network.make_devices([Identity(n, f"sensor-{n}") for n in range(HANDSHAKES)]))
     with tempfile.TemporaryDirectory() as scratch:
         network.gateway.save(key_file := Path(scratch, "gateway.key"))
         for path in dict.fromkeys([kernel.AVAILABLE[0], kernel.NUMPY]):
-            async with (
-                server(__spec__.name, key_file, IRONWOOD_KERNEL=path) as gateway,
-                load(64) as client,
-            ):
-                await client.each(keys, lambda e, key, to=gateway.address: join(e, to, key), 64)
-                await asyncio.sleep(0.2)
-                print(f"{path:8} {gateway.output.read_text().splitlines()[-1]}")
+            await measure(path, key_file, keys)
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ class EmulatedNode:
         cpu.emu_start(self._image.functions[function].start | 1, _RETURN, count=_MOST_INSTRUCTIONS)
         if cpu.reg_read(arm.UC_ARM_REG_PC) != _RETURN:
             raise RuntimeError(f"{function} did not return")
-        return cpu.reg_read(arm.UC_ARM_REG_R0)
+        return int(cpu.reg_read(arm.UC_ARM_REG_R0))
 
     def _step(self, cpu: unicorn.Uc, address: int, *_: object) -> None:
         self.peak_stack = max(self.peak_stack, _STACK_TOP - cpu.reg_read(arm.UC_ARM_REG_SP))

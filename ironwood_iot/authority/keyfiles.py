@@ -1,6 +1,7 @@
 """The key files of a gateway and of a device."""
 
-from typing import Any, Self
+import abc
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
@@ -22,57 +23,65 @@ GATEWAY_KIND = "gateway key"
 DEVICE_KIND = "device key"
 
 
-class GatewayKey(GatewayCredentials):
+class _KeyFile(abc.ABC):
+    _kind: ClassVar[str]
+
+    @abc.abstractmethod
+    def _body(self) -> list[Any]: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def _from_body(cls, body: list[Any]) -> Self: ...
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Self:
+        return cls._parse(*container.read(path, cls._kind))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls._parse(data, "the key")
+
+    def save(self, path: files.PathLike) -> None:
+        """Write a new file that only its owner can read. An existing one is never replaced."""
+        files.write(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        return container.wrap(self._kind, self._body())
+
+    @classmethod
+    def _parse(cls, data: bytes, source: str) -> Self:
+        with container.opened(data, cls._kind, source) as body:
+            return cls._from_body(body)
+
+
+class GatewayKey(GatewayCredentials, _KeyFile):
     """All that a gateway needs to accept any device of its network, whenever that was issued."""
 
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        return cls._parse(*container.read(path, GATEWAY_KIND))
+    _kind = GATEWAY_KIND
+
+    def _body(self) -> list[Any]:
+        return gateway_fields(self)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        return cls._parse(data, "the key")
-
-    def save(self, path: files.PathLike) -> None:
-        """Write a new file that only its owner can read. An existing one is never replaced."""
-        files.write(path, self.to_bytes())
-
-    def to_bytes(self) -> bytes:
-        return container.wrap(GATEWAY_KIND, gateway_fields(self))
-
-    @classmethod
-    def _parse(cls, data: bytes, source: str) -> Self:
-        with container.opened(data, GATEWAY_KIND, source) as body:
-            return cls(*parse_gateway_fields(body))
+    def _from_body(cls, body: list[Any]) -> Self:
+        return cls(*parse_gateway_fields(body))
 
 
-class DeviceKey(DeviceCredentials):
+class DeviceKey(DeviceCredentials, _KeyFile):
     """A device's certificate, private matrix and pairing key."""
 
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        return cls._parse(*container.read(path, DEVICE_KIND))
+    _kind = DEVICE_KIND
+
+    def _body(self) -> list[Any]:
+        return [self.certificate.encoded, self.private_matrix, self.pairing_key]
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        return cls._parse(data, "the key")
-
-    def save(self, path: files.PathLike) -> None:
-        """Write a new file that only its owner can read. An existing one is never replaced."""
-        files.write(path, self.to_bytes())
-
-    def to_bytes(self) -> bytes:
-        body = [self.certificate.encoded, self.private_matrix, self.pairing_key]
-        return container.wrap(DEVICE_KIND, body)
-
-    @classmethod
-    def _parse(cls, data: bytes, source: str) -> Self:
-        with container.opened(data, DEVICE_KIND, source) as body:
-            certificate, matrix, pairing_key = cbor.array(body, "it", bytes, bytes, bytes)
-            cbor.check_size(pairing_key, KEY_BYTES, "the pairing key")
-            key = cls(Certificate.decode(certificate), matrix, pairing_key)
-            _ = key.private_key  # a bad matrix fails here, not in the first handshake
-            return key
+    def _from_body(cls, body: list[Any]) -> Self:
+        certificate, matrix, pairing_key = cbor.array(body, "it", bytes, bytes, bytes)
+        cbor.check_size(pairing_key, KEY_BYTES, "the pairing key")
+        key = cls(Certificate.decode(certificate), matrix, pairing_key)
+        _ = key.private_key  # a bad matrix fails here, not in the first handshake
+        return key
 
 
 def unpack_words(packed: list[Any], count: int, generators: range) -> tuple[Word, ...]:

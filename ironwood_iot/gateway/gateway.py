@@ -6,8 +6,6 @@ import functools
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from types import TracebackType
-from typing import Self
 
 from ironwood_iot.authority.keyfiles import GatewayKey
 from ironwood_iot.errors import InputError, UnreachableError
@@ -30,6 +28,7 @@ from ironwood_iot.protocol import schedule
 from ironwood_iot.protocol.extensions import Command, Json
 from ironwood_iot.protocol.responder import Responder
 from ironwood_iot.support import files, locks
+from ironwood_iot.support.lifetime import RunsOnce
 from ironwood_iot.support.settings import validate
 from ironwood_iot.support.tasks import Tasks
 from ironwood_iot.support.text import quoted
@@ -57,7 +56,7 @@ class _Running:
     tasks: Tasks
 
 
-class Gateway:
+class Gateway(RunsOnce):
     """Accepts the nodes of one network. It runs inside `async with`, once.
 
     With a `state` directory, sessions, last readings and commands outlive a restart. `revoked` is
@@ -91,24 +90,6 @@ class Gateway:
         self._machine = _machine or Machine()
         self._feed = Feed()
         self._parts: _Running | None = None
-        self._exits: contextlib.AsyncExitStack | None = None
-
-    async def __aenter__(self) -> Self:
-        if self._exits is not None:
-            raise InputError("a Gateway runs once; make a new one")
-        async with contextlib.AsyncExitStack() as exits:
-            await self._start(exits)
-            self._exits = exits.pop_all()
-        return self
-
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        assert self._exits is not None
-        await self._exits.__aexit__(kind, error, traceback)
 
     @property
     def address(self) -> tuple[str, int]:
@@ -216,7 +197,6 @@ class Gateway:
         return self._parts
 
     async def _start(self, exits: contextlib.AsyncExitStack) -> None:
-        """Brings the parts up in order. `exits` takes them down in reverse."""
         machine, settings = self._machine, self._settings
         try:
             bind = (await machine.resolve(self._bind[0] or "::", self._bind[1]))[0]

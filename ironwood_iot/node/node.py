@@ -5,8 +5,6 @@ import logging
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from types import TracebackType
-from typing import Self
 
 from ironwood_iot.authority.keyfiles import DeviceKey
 from ironwood_iot.errors import InputError, IronwoodError, MalformedError
@@ -20,6 +18,7 @@ from ironwood_iot.protocol.messages import NodeInfo
 from ironwood_iot.protocol.senml import Record, Value
 from ironwood_iot.protocol.suites import require_consent
 from ironwood_iot.support import files
+from ironwood_iot.support.lifetime import RunsOnce
 from ironwood_iot.support.settings import validate
 from ironwood_iot.support.tasks import Tasks
 from ironwood_iot.support.times import MAX_SECONDS
@@ -33,7 +32,7 @@ log = logging.getLogger("ironwood_iot.node")
 _STOP_GRACE_SECONDS = 1.0
 
 
-class Node:
+class Node(RunsOnce):
     """A device's connection to its gateway. `async with` joins, and a Node runs once.
 
     `interval` is the seconds between reports, and the gateway calls the node offline if it misses
@@ -78,28 +77,6 @@ class Node:
         self._to_renew: Session | None = None
         self._follow_ups = Tasks()
         self._following = self._running = False
-        self._exits: contextlib.AsyncExitStack | None = None
-
-    async def __aenter__(self) -> Self:
-        if self._exits is not None:
-            raise InputError("a Node runs once; make a new one")
-        async with contextlib.AsyncExitStack() as exits:
-            if self._file is not None:
-                self._file.lock(exits)
-            self._memory.load(echo=self._machine.random(8))
-            exits.push_async_exit(self._stop)
-            await self._uplink.connect()
-            self._exits, self._running = exits.pop_all(), True
-        return self
-
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        assert self._exits is not None
-        await self._exits.__aexit__(kind, error, traceback)
 
     async def report(self, readings: Mapping[str, Value] | Iterable[Record]) -> None:
         """Return when the gateway has the readings safe. However often resent, they count once."""
@@ -128,6 +105,14 @@ class Node:
 
     def _sessions(self) -> tuple[Session | None, ...]:
         return self._memory.session, self._uplink.candidate
+
+    async def _start(self, exits: contextlib.AsyncExitStack) -> None:
+        if self._file is not None:
+            self._file.lock(exits)
+        self._memory.load(echo=self._machine.random(8))
+        exits.push_async_exit(self._stop)
+        await self._uplink.connect()
+        self._running = True
 
     async def _stop(self, kind: type[BaseException] | None, *_: object) -> None:
         """Commands that were collected are seen through, unless the node is stopping in haste."""

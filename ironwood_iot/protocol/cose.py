@@ -11,6 +11,9 @@ from ironwood_iot.support import meter
 
 _TAG_18 = b"\xd2"
 _PROTECTED = cbor.encode({1: -8})  # algorithm: EdDSA
+_OPENING = _TAG_18 + cbor.encode([_PROTECTED, {}, b"", b""])[:-2]
+_BYTES_64 = b"\x58\x40"
+_ENDING_BYTES = len(_BYTES_64) + 64
 
 
 def _signed_bytes(payload: bytes) -> bytes:
@@ -28,15 +31,12 @@ class Signed:
 
     @classmethod
     def decode(cls, data: bytes, what: str, limit: int) -> "Signed":
-        if not data.startswith(_TAG_18):
-            raise MalformedError(f"{what} is not a COSE_Sign1 message")
-        protected, unprotected, payload, signature = cbor.array(
-            cbor.decode(data[1:], what, limit), what, bytes, dict, bytes, bytes
-        )
-        if protected != _PROTECTED or unprotected:
-            raise MalformedError(f"{what} has headers other than the EdDSA algorithm")
-        cbor.check_size(signature, 64, f"the signature of {what}")
-        return cls(payload, signature)
+        # All but the payload is fixed, so nothing that is unsigned is ever built into objects.
+        payload, ending = data[len(_OPENING) : -_ENDING_BYTES], data[-_ENDING_BYTES:]
+        is_byte_string = payload[:1] and payload[0] >> 5 == 2
+        if not (data.startswith(_OPENING) and is_byte_string and ending.startswith(_BYTES_64)):
+            raise MalformedError(f"{what} is not a COSE_Sign1 message with only the EdDSA header")
+        return cls(cbor.decode(payload, what, limit), ending[len(_BYTES_64) :])
 
     def is_signed_by(self, key: Ed25519PublicKey) -> bool:
         meter.count("ed25519_verify")

@@ -1,7 +1,10 @@
+import contextlib
 import json
+import os
 import re
 import socket
 import stat
+import subprocess
 import sys
 
 import pytest
@@ -90,6 +93,33 @@ def test_a_wrong_or_missing_passphrase_changes_nothing(tmp_path):
     assert "s3cret" not in line
     assert "IRONWOOD_PASSPHRASE" in error_line("issue", tmp_path / "home", "a")
     assert {path: path.read_bytes() for path in (tmp_path / "home").iterdir()} == before
+
+
+def at_a_terminal(arguments, *answers):
+    """The status and the screen, after typing each answer at its prompt."""
+    keyboard, terminal = os.openpty()
+    command = [sys.executable, "-m", "ironwood_iot", *arguments]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    with subprocess.Popen(command, start_new_session=True, **streams) as process:
+        os.close(terminal)
+        screen, waiting = b"", list(answers)
+        with contextlib.suppress(OSError):  # which is how Linux says that the terminal closed
+            while shown := os.read(keyboard, 4096):
+                screen += shown
+                if waiting and screen.endswith(b": "):
+                    os.write(keyboard, waiting.pop(0) + b"\n")
+    os.close(keyboard)
+    return process.returncode, screen
+
+
+def test_a_terminal_is_asked_for_the_passphrase_and_before_renewing(tmp_path):
+    home = tmp_path / "home"
+    assert at_a_terminal(["init", home], b"s3cret", b"other")[0] == 2
+    status, screen = at_a_terminal(["init", home], b"s3cret", b"s3cret")
+    assert (status, b"s3cret" in screen) == (0, False)
+    assert at_a_terminal(["issue", home, "a"], b"s3cret")[0] == 0
+    assert at_a_terminal(["issue", home, "a"], b"n")[0] != 0
+    assert DeviceKey.load(home / "devices/a.key").certificate.serial == 1
 
 
 def test_a_port_in_use_gives_one_clear_line(home):

@@ -1,12 +1,12 @@
 import asyncio
 import gc
-import socket
 import threading
 from random import Random
 
 import pytest
-from aiocoap import POST, ContentFormat, Message, OptionNumber
+from aiocoap import ContentFormat, OptionNumber
 
+from benchmarks import flood
 from ironwood_iot import Gateway, GatewaySettings, Joined, Link, Node, Reading, Suite
 from ironwood_iot.protocol import Initiator, NodeInfo, Responder
 from tests import keys
@@ -203,33 +203,17 @@ async def test_malformed_datagrams_are_dropped_and_leave_nothing_behind(rig):
         assert code(await peer.report(1)) == "2.04"
 
 
-def flood(random, hellos):
-    while True:
-        mid, token = random.randrange(65536), random.randbytes(4)
-        request = {"code": POST, "_mtype": random.randrange(2), "_mid": mid, "_token": token}
-        yield random.randbytes(random.randrange(80))
-        yield Message(**request, uri_path=["iw"], payload=random.choice(hellos)).encode()
-        yield Message(**request, oscore=b"\x09\x01" + token, payload=bytes(20)).encode()
-        block = {"block1": (0, True, 6), "request_tag": [token], "payload": bytes(1024)}
-        yield Message(**request, uri_path=["iw"], **block).encode()
-
-
 async def test_under_a_loopback_flood_tables_stay_flat_the_log_short_and_nodes_served(caplog):
     names = [f"n{number}" for number in range(3)]
-    datagrams = flood(Random(1), [hello(name) for name in names for _ in range(20)])
+    datagrams = flood.datagrams(Random(1), [hello(name) for name in names for _ in range(20)])
     settings, values = GatewaySettings(max_transfers=64), []
 
     async def collect(events):
         async for event in events:
             values.extend(r.value for r in getattr(event, "records", ()))
 
-    async def pour(count):
-        for _ in range(count // 8):
-            with socket.socket(type=socket.SOCK_DGRAM) as stranger:
-                stranger.bind(("127.0.0.1", 0))
-                for _ in range(8):
-                    stranger.sendto(next(datagrams), gateway.address)
-            await asyncio.sleep(0)
+    def pour(count):
+        return flood.pour(datagrams, count, gateway.address[1], from_one_socket=8)
 
     async def honest(name):
         uri, link = f"coap://127.0.0.1:{gateway.address[1]}", Link(ack_timeout=0.1, block_size=256)

@@ -6,8 +6,8 @@ from random import Random
 import cbor2
 import pytest
 
-from fuzz.targets import TARGETS
 from ironwood_iot.core import kernel
+from tests.fuzz.targets import TARGETS
 from tests.tools import missing
 
 ODD_VALUES = [
@@ -84,13 +84,24 @@ HOSTILE = {
 }
 
 
-@pytest.mark.parametrize("data", HOSTILE.values(), ids=HOSTILE)
-@pytest.mark.parametrize("name", ["hello", "reply", "certificate", "senml_cbor", "senml_json"])
-def test_input_beyond_the_limits_is_refused_without_being_built(name, data):
-    TARGETS[name].seeds()
+def bytes_to_refuse(name, data):
+    TARGETS[name].seeds()  # which makes its keys
     tracemalloc.start()
     try:
         assert not TARGETS[name](data)
-        assert tracemalloc.get_traced_memory()[1] < 2**20
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("data", HOSTILE.values(), ids=HOSTILE)
+@pytest.mark.parametrize("name", ["hello", "reply", "senml_cbor", "senml_json"])
+def test_input_beyond_the_limits_is_refused_without_being_built(name, data):
+    assert bytes_to_refuse(name, data) < 2**20
+
+
+@pytest.mark.parametrize("name", ["certificate", "revocation_list"])
+def test_nothing_unsigned_is_built_from_an_envelope(name):
+    opening, ending = b"\xd2\x84\x43\xa1\x01\x27\xa0", b"\x58\x40" + bytes(64)
+    for middle in (b"\x9f", b"\x40\x9f"):
+        assert bytes_to_refuse(name, opening + middle + b"\x80" * 200_000 + ending) < 2**20

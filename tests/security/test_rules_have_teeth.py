@@ -21,7 +21,7 @@ def test_each_mutant_names_one_place_in_the_source(mutant):
 @pytest.mark.parametrize("mutant", MUTANTS)
 def test_removing_a_check_makes_a_test_fail(tmp_path, mutant):
     file, check, replacement, test = MUTANTS[mutant].values()
-    for folder in ("ironwood_iot", "tests"):
+    for folder in ("ironwood_iot", "tests", "benchmarks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     source = tmp_path / "ironwood_iot" / file

@@ -66,6 +66,7 @@ class StockContext(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityContex
     ("suite", "strands"), [(Suite.KEYED, 16), (Suite.HYBRID, 16), (Suite.HYBRID, 32)]
 )
 async def test_a_stock_aiocoap_client_joins_and_uploads_in_blocks(suite, strands):
+    need_ipv6()  # as aiocoap's client does, even to reach 127.0.0.1
     network = keys.authority(strands)
     node = Initiator(keys.device("a", suite, network=network))
     client = await aiocoap.Context.create_client_context(transports=["oscore", "simple6"])
@@ -141,6 +142,7 @@ asyncio.run(main())
 def test_a_wildcard_gateway_answers_from_the_address_that_was_asked(bind, hosts):
     """In a network namespace of its own, where loopback is all that there is."""
     need("ip")
+    need_ipv6()
     isolated = (need("unshare"), "--map-root-user", "--net")
     if run(*isolated, "true", status=None).returncode:
         missing("permission to make a network namespace")

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import cbor2
 
-from fuzz import datagrams, kernel_calls
 from ironwood_iot import Command, DeviceKey, GatewayKey, InputError, PeerError, Record, Suite
 from ironwood_iot.authority import container, roster
 from ironwood_iot.authority.expiry import parse_expiry
@@ -32,6 +31,7 @@ from ironwood_iot.protocol.messages import Finish, Hello, Reply
 from ironwood_iot.protocol.revocation import RevocationList
 from ironwood_sim import scenario
 from tests import keys
+from tests.fuzz import datagrams, kernel_calls
 
 
 class Target(NamedTuple):

@@ -1,4 +1,4 @@
-"""Fuzz the named targets, or all, each for a bounded time: python -m fuzz SECONDS [TARGET...]
+"""Fuzz the named targets, or all, each for a bounded time: python -m tests.fuzz SECONDS [TARGET...]
 
 The corpus, and any input that fails, stay in build/fuzz.
 """
@@ -33,7 +33,7 @@ def fuzz_one(name: str, seconds: str) -> None:
         sys.modules[KERNEL] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[KERNEL])
     with atheris.instrument_imports(include=["ironwood_iot", "ironwood_sim", "aiocoap"]):
-        from fuzz.targets import TARGETS
+        from tests.fuzz.targets import TARGETS
     target = TARGETS[name]
     atheris.Setup(
         [name, *libfuzzer_arguments(name, seconds, target.seeds())], lambda data: target(data)
@@ -54,9 +54,9 @@ def build_checked_kernel() -> dict[str, str]:
 
 
 def passes(name: str, seconds: str) -> bool:
-    from fuzz import firmware
+    from tests.fuzz import firmware
 
-    command = [sys.executable, "-m", "fuzz", seconds, name]
+    command = [sys.executable, "-m", "tests.fuzz", seconds, name]
     if name == firmware.NAME:
         command = [firmware.build(OUT), *libfuzzer_arguments(name, seconds, firmware.seeds())]
     environment = build_checked_kernel() if name == "kernel" else {}
@@ -82,8 +82,8 @@ def main(seconds: str, *names: str) -> None:
     if "FUZZ_WORKER" in os.environ:
         fuzz_one(names[0], seconds)
         return
-    from fuzz import firmware
-    from fuzz.targets import TARGETS
+    from tests.fuzz import firmware
+    from tests.fuzz.targets import TARGETS
 
     OUT.mkdir(parents=True, exist_ok=True)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
