@@ -49,6 +49,7 @@ class Exchange:
         self._link = link
         self._transmit = transmit
         self._response: asyncio.Future[Any] = self.loop.create_future()
+        self._deadline: asyncio.TimerHandle | None = None
         self._layer = MessageManager(self)
         self._layer.message_interface = self
 
@@ -62,12 +63,11 @@ class Exchange:
         request.remote = _REMOTE
         self._layer.message_id = message_id
         self._layer.send_message(request, self._reset)
-        # After an empty ACK the layer would wait for ever.
-        deadline = self.loop.call_later(transmit_wait(link), self.dispatch_error)
         try:
             response = await self._response
         finally:
-            deadline.cancel()
+            if self._deadline:
+                self._deadline.cancel()
             for _, retransmission in self._layer._active_exchanges.values():
                 retransmission.cancel()
             del self._layer  # it points back here, and cycles wait for the garbage collector
@@ -84,6 +84,9 @@ class Exchange:
             return False
         message.remote = _REMOTE
         self._layer.dispatch_message(message)
+        if not self._response.done() and self._deadline is None:
+            # It was an empty ACK, after which the layer would wait for ever.
+            self._deadline = self.loop.call_later(transmit_wait(self._link), self.dispatch_error)
         return True
 
     def _end(self, outcome: Any) -> None:

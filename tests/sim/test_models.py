@@ -89,10 +89,8 @@ def test_a_node_that_never_sleeps_pays_for_its_receiver():
 
 
 def test_idle_time_is_free(monkeypatch):
-    turns, select = [], VirtualLoop.select
-    monkeypatch.setattr(
-        VirtualLoop, "select", lambda loop, timeout: turns.append(0) or select(loop, timeout)
-    )
+    turns, turn = [], VirtualLoop._run_once
+    monkeypatch.setattr(VirtualLoop, "_run_once", lambda loop: turns.append(0) or turn(loop))
     counts = []
     for interval in ("1 min", "1 year"):
         table = {"duration": "5 years", "gateway": {"settings": {"max_session_age": "10 years"}}}
