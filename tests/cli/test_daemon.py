@@ -9,6 +9,8 @@ import sys
 import time
 from random import Random
 
+import pytest
+
 from ironwood_iot import Authority
 from tests.tools import Daemon, Process, background_node, error_line, free_port, ironwood, wait_for
 
@@ -27,6 +29,7 @@ asyncio.run(main())
 """
 
 
+@pytest.mark.slow
 def test_kill_9_at_any_moment_loses_no_acknowledged_reading_and_no_session(home, tmp_path):
     Authority.open(home).issue("abcd")
     bind, random, runs = f"127.0.0.1:{free_port(socket.SOCK_DGRAM)}", Random(1), []
@@ -98,6 +101,7 @@ def test_the_control_socket_survives_nonsense(home, tmp_path):
         assert ironwood("devices", "--control", "s", "--json").stdout == "[]\n"
 
 
+@pytest.mark.slow
 def test_a_running_daemon_takes_up_new_lists_and_refuses_older_ones(home):
     authority, key, path = Authority.open(home), home / "devices/kitchen.key", home / "revoked.cose"
     first_list = path.read_bytes()
@@ -137,6 +141,7 @@ def test_sighup_reloads_and_sigterm_stops_cleanly(home, tmp_path):
     assert {path.name for path in (tmp_path / "state").iterdir()} <= {"gateway.db", "lock"}
 
 
+@pytest.mark.slow
 def test_a_stalled_reader_holds_readings_back_and_not_the_daemon(home, tmp_path):
     port, (reader, writer) = free_port(socket.SOCK_DGRAM), os.pipe()
     command = ["gateway", "--key", home / "gateway.key", "--bind", f"127.0.0.1:{port}", "--json"]

@@ -13,6 +13,7 @@ from ironwood_iot import DeviceKey
 from tests.tools import ROOT, Daemon, Process, error_line, ironwood, run
 
 
+@pytest.mark.slow
 def test_a_device_issued_after_the_gateway_started_joins_it(tmp_path):
     home, secret = tmp_path / "home", {"IRONWOOD_PASSPHRASE": "correct horse"}
     ironwood("init", home, "--profile", "b32f256", env=secret)
@@ -84,6 +85,7 @@ def test_a_bad_key_file_gives_one_clear_line(home, spoil, complaint):
     assert "gateway.key" in line
 
 
+@pytest.mark.slow
 def test_a_wrong_or_missing_passphrase_changes_nothing(tmp_path):
     assert "--no-passphrase" in error_line("init", tmp_path / "home")
     ironwood("init", tmp_path / "home", env={"IRONWOOD_PASSPHRASE": "right"})
@@ -112,6 +114,7 @@ def at_a_terminal(arguments, *answers):
     return process.returncode, screen
 
 
+@pytest.mark.slow
 def test_a_terminal_is_asked_for_the_passphrase_and_before_renewing(tmp_path):
     home = tmp_path / "home"
     assert at_a_terminal(["init", home], b"s3cret", b"other")[0] == 2

@@ -180,6 +180,7 @@ async def test_a_bad_command_is_answered_on_its_result_topic(broker, tmp_path):
             assert (result["status"], complaint in result["value"]) == ("refused", True), result
 
 
+@pytest.mark.slow
 async def test_readings_wait_for_the_broker_across_a_restart_and_leave_in_order(broker, tmp_path):
     async with broker.watcher(lasting=True):
         pass
@@ -197,6 +198,7 @@ async def test_readings_wait_for_the_broker_across_a_restart_and_leave_in_order(
         assert [(await watcher.next("ironwood/kitchen"))["n"] for _ in range(60)] == list(range(60))
 
 
+@pytest.mark.slow
 async def test_a_full_spool_holds_the_nodes_back_and_loses_nothing(
     stopped_broker, tmp_path, caplog
 ):
@@ -262,6 +264,7 @@ def self_signed(directory):
     )
 
 
+@pytest.mark.slow
 async def test_the_daemon_uses_tls_and_credentials_and_leaves_a_will(
     stopped_broker, home, tmp_path
 ):

@@ -24,6 +24,7 @@ readings = 2
 """
 
 
+@pytest.mark.slow
 def test_out_holds_json_csv_a_report_and_a_capture(tmp_path):
     (tmp_path / "s.toml").write_text(SCENARIO)
     out = tmp_path / "out"
