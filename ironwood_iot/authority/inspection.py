@@ -5,18 +5,16 @@ from typing import Any
 from ironwood_iot.authority import container, keyfiles, root_key
 from ironwood_iot.authority.keyfiles import DeviceKey, GatewayKey
 from ironwood_iot.authority.root_key import SealedAuthority
-from ironwood_iot.protocol import revocation
+from ironwood_iot.protocol import cose, revocation
 from ironwood_iot.protocol.revocation import RevocationList
 from ironwood_iot.support import files
 from ironwood_iot.support.text import quoted
 from ironwood_iot.support.times import format_moment
 
-_COSE_SIGN1 = b"\xd2"
-
 
 def describe(path: files.PathLike, reveal: bool) -> dict[str, Any]:
     data, source = files.read(path, "the file", revocation.MAX_BYTES), quoted(path)
-    if data.startswith(_COSE_SIGN1):
+    if data.startswith(cose.SIGN1_TAG):
         with container.parsing(source):
             listed = RevocationList.decode_unverified(data)
         return {

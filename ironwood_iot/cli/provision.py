@@ -76,11 +76,8 @@ def list_register(
     """List every device that has been issued."""
     from ironwood_iot.authority.directory import read_register
 
-    header, now, rows = (
-        ("serial", "name", "suite", "state", "issued", "expires", "file"),
-        time.time(),
-        [],
-    )
+    header = ("serial", "name", "suite", "state", "issued", "expires", "file")
+    now, rows = time.time(), []
     for entry in read_register(directory):
         expired = entry.expires is not None and entry.expires <= now
         state = "revoked" if entry.revoked else "expired" if expired else "valid"

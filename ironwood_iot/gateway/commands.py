@@ -79,9 +79,8 @@ class Commands:
             await self._shared.store.journal.stored()
         except StorageError:
             if earlier is None and order.result is None:
-                self._end(
-                    order, "cancelled"
-                )  # its caller is told that it failed, so it must not run
+                # Its caller is told that it failed, so it must not run.
+                self._end(order, "cancelled")
             raise
 
     async def result(self, command_id: str) -> CommandResult:

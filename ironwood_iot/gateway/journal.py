@@ -45,9 +45,6 @@ class Journal:
         """Wait until the readings taken so far may be acknowledged."""
         await self._feed.handed()
 
-    async def close(self) -> None:
-        """Store what is left."""
-
 
 class DiskJournal(Journal):
     def __init__(
@@ -90,6 +87,7 @@ class DiskJournal(Journal):
         await self.stored()
 
     async def close(self) -> None:
+        """Store what is left."""
         self._closing = True
         self._work.set()
         await asyncio.shield(self._writer)

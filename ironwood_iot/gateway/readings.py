@@ -41,11 +41,8 @@ class Readings:
         return None
 
     def _take_new(self, device: Device, request: Request, mark: Mark | None) -> Response | None:
-        shared, now, content_format = (
-            self._shared,
-            self._shared.machine.now(),
-            request.content_format,
-        )
+        shared, content_format = self._shared, request.content_format
+        now = shared.machine.now()
         if content_format != senml.CBOR_FORMAT and content_format != senml.JSON_FORMAT:
             shared.tally.dropped("bad_reading", request.peer, "the Content-Format is not SenML")
             return Response(Code.UNSUPPORTED_FORMAT)

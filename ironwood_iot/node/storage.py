@@ -95,10 +95,8 @@ class Memory:
             for encoded in cbor.array(outcomes, "it", *[bytes] * len(outcomes)):
                 outcome = extensions.decode_outcome(encoded)
                 self.outcomes[outcome.id] = outcome
-        if (fingerprint, announced) == (
-            self._fingerprint,
-            self._announced,
-        ) and limit < SEQUENCE_LIMIT:
+        unchanged = (fingerprint, announced) == (self._fingerprint, self._announced)
+        if unchanged and limit < SEQUENCE_LIMIT:
             self.session = Session.begin(SessionKeys(OscoreKeys(secret, salt, node_id), exporter))
             self.session.resume(limit, limit, echo)
             self.session.memory = self

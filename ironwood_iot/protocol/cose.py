@@ -9,9 +9,9 @@ from ironwood_iot.errors import MalformedError
 from ironwood_iot.protocol import cbor
 from ironwood_iot.support import meter
 
-_TAG_18 = b"\xd2"
+SIGN1_TAG = b"\xd2"
 _PROTECTED = cbor.encode({1: -8})  # algorithm: EdDSA
-_OPENING = _TAG_18 + cbor.encode([_PROTECTED, {}, b"", b""])[:-2]
+_OPENING = SIGN1_TAG + cbor.encode([_PROTECTED, {}, b"", b""])[:-2]
 _BYTES_64 = b"\x58\x40"
 _ENDING_BYTES = len(_BYTES_64) + 64
 
@@ -21,7 +21,7 @@ def _signed_bytes(payload: bytes) -> bytes:
 
 
 def sign(key: Ed25519PrivateKey, payload: bytes) -> bytes:
-    return _TAG_18 + cbor.encode([_PROTECTED, {}, payload, key.sign(_signed_bytes(payload))])
+    return SIGN1_TAG + cbor.encode([_PROTECTED, {}, payload, key.sign(_signed_bytes(payload))])
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from aiocoap import Message
 from ironwood_iot.transport import codec
 from ironwood_iot.transport.address import Address
 from ironwood_iot.transport.echo import AddressProofs
-from ironwood_iot.transport.link import Link, exchange_lifetime, size_exponent
+from ironwood_iot.transport.link import MAX_SIZE_EXPONENT, Link, exchange_lifetime, size_exponent
 from ironwood_iot.transport.messages import CHALLENGE, Code, Request, Response, Service
 from ironwood_iot.transport.transfers import Key, Transfer, Transfers
 
@@ -21,7 +21,6 @@ MAX_PROTECTED_BODY = 16384
 AMPLIFICATION = 3
 LOWER_HEADER_BYTES = 62  # Ethernet, IPv6 and UDP
 _HEAD_BYTES = 17  # at most, in an answer's header and options, without the token
-_MAX_SIZE_EXPONENT = 6  # 7 is for TCP only
 
 
 class Assembler:
@@ -44,7 +43,7 @@ class Assembler:
         if codec.has_unknown_critical_option(message):
             return self._refuse("bad_option", Code.BAD_OPTION, peer)
         exponents = [block.size_exponent for block in (block1, block2) if block is not None]
-        if any(exponent > _MAX_SIZE_EXPONENT for exponent in exponents):
+        if any(exponent > MAX_SIZE_EXPONENT for exponent in exponents):
             return self._refuse("bad_block", Code.BAD_REQUEST, peer)
 
         protected = request.context is not None
@@ -53,9 +52,8 @@ class Assembler:
         wants_later_block = block2 is not None and block2.block_number > 0
         transfer = transfers.get(key) if block1 is not None or wants_later_block else None
         if transfer and transfer.answer and protected and block1 and block1.block_number == 0:
-            transfer = (
-                None  # OSCORE lets no copy through, so this is a new upload of the same bytes
-            )
+            # OSCORE lets no copy through, so this is a new upload of the same bytes.
+            transfer = None
         if transfer is None:
             if wants_later_block or (block1 is not None and block1.block_number > 0):
                 return self._refuse("lost_transfer", Code.INCOMPLETE, peer)

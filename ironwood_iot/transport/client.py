@@ -8,12 +8,11 @@ from aiocoap import Message
 from ironwood_iot.errors import MalformedError
 from ironwood_iot.transport import codec
 from ironwood_iot.transport.blockwise import MAX_PLAIN_BODY
-from ironwood_iot.transport.link import Link, size_exponent
+from ironwood_iot.transport.link import MAX_SIZE_EXPONENT, Link, size_exponent
 from ironwood_iot.transport.machine import Machine
 from ironwood_iot.transport.messages import Code, Path, Response
 from ironwood_iot.transport.oscore import SecurityContext
 
-_DEFAULT_SIZE_EXPONENT = 6
 _ECHO_TRIES = 3
 
 
@@ -38,7 +37,7 @@ class Post:
         if len(payload) > 16 << self._size_exponent:
             self._options["request_tag"] = (self._machine.random(2),)
             answer = await self._upload(payload, content_format)
-        elif self._size_exponent < _DEFAULT_SIZE_EXPONENT:
+        elif self._size_exponent < MAX_SIZE_EXPONENT:
             small_blocks = (0, False, self._size_exponent)
             answer = await self._ask(payload, content_format=content_format, block2=small_blocks)
         else:

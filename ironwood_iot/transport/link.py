@@ -7,6 +7,7 @@ from msgspec import Meta
 from ironwood_iot.support.settings import PositiveSeconds, Section
 
 BlockSize = Literal[16, 32, 64, 128, 256, 512, 1024]
+MAX_SIZE_EXPONENT = 6  # 1,024 bytes, and the default; 7 is for TCP only
 ACK_RANDOM_FACTOR = 1.5
 _MAX_LATENCY = 100
 

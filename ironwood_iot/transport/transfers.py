@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ironwood_iot.support.tables import Recent
+from ironwood_iot.transport.link import MAX_SIZE_EXPONENT
 from ironwood_iot.transport.messages import Path, Response
 
 # Whose it is (an address, or an OSCORE context), its path and query, and its Request-Tags.
@@ -21,7 +22,7 @@ class Transfer:
         self.body = b""
         self.answer: Response | None = None
         self.etag = b""
-        self.size_exponent = 6
+        self.size_exponent = MAX_SIZE_EXPONENT
         self.credit: float = 0  # bytes that may still be sent to an unproved address
         self.proved = False
 

@@ -64,10 +64,8 @@ def _tls(settings: MqttSettings) -> ssl.SSLContext | None:
 
 def client_factory(settings: MqttSettings, will: Publication) -> Callable[[], aiomqtt.Client]:
     """Each connection starts clean, so the broker has no command of ours to deliver again."""
-    tls, password = (
-        _tls(settings),
-        secret(settings.password, settings.password_file, "mqtt.password"),
-    )
+    tls = _tls(settings)
+    password = secret(settings.password, settings.password_file, "mqtt.password")
     if password is not None and settings.username is None:
         raise InputError("mqtt.password is set without mqtt.username; add that")
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
