@@ -17,6 +17,13 @@ if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
     target_compile_options(ironwood PRIVATE -ffunction-sections -fdata-sections)
 endif()
 
+# The paper's Home Device, which is built only for a program that links it
+file(GLOB home_sources CONFIGURE_DEPENDS home/*.c)
+add_library(ironwood_home EXCLUDE_FROM_ALL ${home_sources})
+target_include_directories(ironwood_home PUBLIC include)
+target_compile_features(ironwood_home PUBLIC c_std_99)
+target_compile_definitions(ironwood_home PUBLIC IRONWOOD_N=${IRONWOOD_N})
+
 if(IRONWOOD_EXAMPLE)
     add_executable(node example/sensor.c example/linux.c)
     target_link_libraries(node PRIVATE ironwood mbedcrypto)

@@ -1,5 +1,6 @@
 """A device's key as the C library in firmware/ wants it: `ironwood_key` and `ironwood_secret`."""
 
+from ironwood_iot.authority import c_struct
 from ironwood_iot.errors import InputError
 from ironwood_iot.protocol.credentials import DeviceCredentials
 from ironwood_iot.protocol.suites import Suite
@@ -8,19 +9,22 @@ VERSION = 1
 _MAGIC = b"IWND"
 _SECRET_MAGIC, _SECRET_VERSION = b"IWR", 1
 _CERTIFICATE_OVERHEAD = 184  # beyond the matrix and permutation, with the longest name and numbers
-_BYTES_IN_A_LINE = 16
 
 
-def _fields(key: DeviceCredentials) -> dict[str, bytes | int]:
+def check_profile(strands: int, field_order: int) -> None:
+    if strands not in (16, 32) or field_order != 256:
+        raise InputError(
+            "the C library has only b16f256 and b32f256; make a network with one of them"
+        )
+
+
+def _fields(key: DeviceCredentials) -> c_struct.Members:
     certificate, strands = key.certificate, key.certificate.strands
     if certificate.suite is not Suite.KEYED:
         raise InputError(
             f"the C library has only the keyed suite, not {certificate.suite}; issue such a key"
         )
-    if strands not in (16, 32) or certificate.field_order != 256:
-        raise InputError(
-            "the C library has only b16f256 and b32f256; make a network with one of them"
-        )
+    check_profile(strands, certificate.field_order)
     room = strands * strands + strands + _CERTIFICATE_OVERHEAD
     if len(certificate.encoded) > room:
         raise InputError(f"the certificate is over {room} bytes long; issue the device again")
@@ -37,7 +41,7 @@ def _fields(key: DeviceCredentials) -> dict[str, bytes | int]:
     }
 
 
-def _secret_fields(key: DeviceCredentials) -> dict[str, bytes | int]:
+def _secret_fields(key: DeviceCredentials) -> c_struct.Members:
     if key.rekey_secret is None:
         return {}
     return {"magic": _SECRET_MAGIC, "version": _SECRET_VERSION, "bytes": key.rekey_secret}
@@ -45,23 +49,7 @@ def _secret_fields(key: DeviceCredentials) -> dict[str, bytes | int]:
 
 def flash_page(key: DeviceCredentials) -> bytes:
     """R comes after the key, where firmware that takes no new keys never looks."""
-    values = [*_fields(key).values(), *_secret_fields(key).values()]
-    return b"".join(bytes([v]) if isinstance(v, int) else v for v in values)
-
-
-def _initialiser(value: bytes | int) -> str:
-    if isinstance(value, int):
-        return str(value)
-    lines = (value[at : at + _BYTES_IN_A_LINE] for at in range(0, len(value), _BYTES_IN_A_LINE))
-    return (
-        "{\n"
-        + "".join(f"        {', '.join(f'0x{byte:02x}' for byte in line)},\n" for line in lines)
-        + "    }"
-    )
-
-
-def _members(fields: dict[str, bytes | int]) -> str:
-    return "".join(f"    .{name} = {_initialiser(value)},\n" for name, value in fields.items())
+    return c_struct.packed(_fields(key)) + c_struct.packed(_secret_fields(key))
 
 
 def _secret_source(key: DeviceCredentials) -> str:
@@ -69,25 +57,28 @@ def _secret_source(key: DeviceCredentials) -> str:
         return ""
     return f"""
 #ifdef IRONWOOD_SECRET_VERSION /* an older library has no such type */
-const ironwood_secret ironwood_device_secret = {{
-{_members(fields)}}};
+const ironwood_secret ironwood_device_secret = {c_struct.initialiser(fields)};
 #endif
 """
 
 
 def c_source(key: DeviceCredentials) -> bytes:
     """The device's name is left out, since it could end a comment."""
-    members = _members(_fields(key))
-    strands = key.certificate.strands
+    title = f"The key of the device with serial {key.certificate.serial}"
+    definition = f"const ironwood_key ironwood_device_key = {c_struct.initialiser(_fields(key))};\n"
+    return c_file(
+        title, "ironwood_node.h", key.certificate.strands, definition + _secret_source(key)
+    )
+
+
+def c_file(title: str, header: str, strands: int, definitions: str) -> bytes:
     return f"""\
-/* The key of the device with serial {key.certificate.serial}.
+/* {title}.
  * It is secret: keep it out of version control. */
-#include "ironwood_node.h"
+#include "{header}"
 
 #if IRONWOOD_N != {strands}
 #error "this key needs -DIRONWOOD_N={strands}"
 #endif
 
-const ironwood_key ironwood_device_key = {{
-{members}}};
-{_secret_source(key)}""".encode()
+{definitions}""".encode()

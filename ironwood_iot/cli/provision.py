@@ -131,10 +131,11 @@ def inspect(
     epilog=examples(
         "ironwood export home/devices/kitchen.key --format c --output device_key.c",
         "ironwood export home/devices/kitchen.key --format bin --output kitchen.bin",
+        "ironwood export home/gateway.key --output gateway_key.c",
     )
 )
 def export(
-    file: Annotated[Path, typer.Argument(metavar="DEVICE.key")],
+    file: Annotated[Path, typer.Argument(metavar="FILE.key")],
     form: Annotated[
         Literal["c", "bin"],
         typer.Option("--format", help="C source, or the bytes of a flash page."),
@@ -144,12 +145,16 @@ def export(
         typer.Option("--output", "-o", metavar="FILE", help="By default, standard output."),
     ] = None,
 ) -> None:
-    """Write a device's secrets for the C library."""
-    from ironwood_iot import DeviceKey
-    from ironwood_iot.authority.export import c_source, flash_page
+    """Write a device's secrets for the C node, or a gateway's for the C Home Device."""
+    from ironwood_iot.authority import export, home_export
+    from ironwood_iot.keyfiles.keys import GatewayKey, load_either
     from ironwood_iot.support import files
 
-    data = (c_source if form == "c" else flash_page)(DeviceKey.load(file))
+    key = load_either(file)
+    if isinstance(key, GatewayKey):
+        data = (home_export.c_source if form == "c" else home_export.flash_page)(key.home)
+    else:
+        data = (export.c_source if form == "c" else export.flash_page)(key)
     if output is not None:
         files.write(output, data)
     elif form == "bin" and sys.stdout.isatty():

@@ -65,7 +65,7 @@ class HomeKey:
         )
 
     @functools.cached_property
-    def _m0_powers(self) -> Elements:
+    def m0_powers(self) -> Elements:
         powers = [matrices.identity(self.strands)]
         while len(powers) < self.strands:
             powers.append(matrices.multiply(self.field, powers[-1], self.m0))
@@ -73,7 +73,7 @@ class HomeKey:
 
     def polynomial(self, coefficients: Elements) -> Elements:
         """Σ c_k·m₀^k, with the coefficients along the last axis."""
-        terms = self.field.multiply(coefficients[..., None, None], self._m0_powers)
+        terms = self.field.multiply(coefficients[..., None, None], self.m0_powers)
         return self.field.sum(terms, axis=-3)
 
     @staticmethod

@@ -55,12 +55,16 @@ def opened(data: bytes, kind: str, source: str, cure: str = _COPY_AGAIN) -> Iter
     """The body of a file that must be of `kind`. Faults found in it are blamed on the file."""
     found, _, body = unwrap(data, source, cure)
     if found != kind:
-        raise InputError(
-            f"{source} is the wrong kind of file: {printable(found[:32])}, not {kind}; "
-            f"give the {kind}"
-        )
+        raise wrong_kind(source, found, kind)
     with parsing(source, cure):
         yield body
+
+
+def wrong_kind(source: str, found: str, wanted: str) -> InputError:
+    return InputError(
+        f"{source} is the wrong kind of file: {printable(found[:32])}, not {wanted}; "
+        f"give the {wanted}"
+    )
 
 
 def read(path: files.PathLike, kind: str) -> tuple[bytes, str]:

@@ -89,6 +89,14 @@ class DeviceKey(DeviceCredentials, _KeyFile):
         return key
 
 
+def load_either(path: files.PathLike) -> DeviceKey | GatewayKey:
+    data, source = container.read(path, "key file")
+    kind, _, _ = container.unwrap(data, source)
+    if kind not in (DEVICE_KIND, GATEWAY_KIND):
+        raise container.wrong_kind(source, kind, f"{DEVICE_KIND} or {GATEWAY_KIND}")
+    return (DeviceKey if kind == DEVICE_KIND else GatewayKey)._parse(data, source)
+
+
 def unpack_words(packed: list[Any], count: int, generators: range) -> tuple[Word, ...]:
     if len(packed) != count or not all(type(word) is bytes for word in packed):
         raise MalformedError("it has the wrong number of conjugates")
