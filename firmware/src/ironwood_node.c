@@ -96,10 +96,10 @@ static uint32_t four_bytes(const uint8_t *at) {
     return at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24;
 }
 
-/* 0xFF in each byte whose lowest bit is set. Not a multiply, whose time varies on some cores. */
+/* 0xFF in each byte whose lowest bit is set. Not a multiply, whose time varies on some cores, nor a
+ * shift and a subtraction, which clang turns into one. */
 static uint32_t spread(uint32_t bits) {
-    bits &= 0x01010101u;
-    return (bits << 8) - bits;
+    return (0x80808080u - (bits & 0x01010101u)) ^ 0x80808080u;
 }
 
 /* vector = matrix * vector, four elements to a word. An entry times v is the sum of v*x^bit over
