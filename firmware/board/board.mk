@@ -15,9 +15,3 @@ $(BUILD)/probe-$(1)-$(N).elf $(BUILD)/sensor-$(1)-$(N).elf: $(BOARD_SOURCES:%.c=
 	@$(CROSS) -mcpu=cortex-$(1) -T board/mps2.ld $$(PRUNE) $$(filter %.o,$$^) -lgcc -o $$@
 endef
 $(foreach core,m3 m0,$(eval $(call board_rules,$(core))))
-
-.PHONY: need-arm-none-eabi-gcc need-qemu-system-arm
-need-arm-none-eabi-gcc: PACKAGE := gcc-arm-none-eabi
-need-qemu-system-arm: PACKAGE := qemu-system-arm
-need-arm-none-eabi-gcc need-qemu-system-arm: need-%:
-	@command -v $* >/dev/null || { echo "$* is missing. On Debian: apt install $(PACKAGE)" >&2; exit 1; }

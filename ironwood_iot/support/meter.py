@@ -17,7 +17,7 @@ Operation = Literal[
     "mlkem_decapsulate",
     "mlkem_encapsulate",
     "mlkem_keygen",
-    "node_handshake",  # all of it but step 8's products and the primitives
+    "node_handshake",  # all of it but step 8 and the primitives
     "sha256_block",
     "x25519",
 ]

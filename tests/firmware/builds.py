@@ -13,6 +13,19 @@ def need_header(header):
         missing(header)
 
 
+def need_core(core):
+    """The tools that build for an emulated chip, and run it."""
+    chips = ("clang", "ld.lld", "mspdebug") if core == "msp430" else ("arm-none-eabi-gcc",)
+    for tool in (*chips, "make", "readelf"):
+        need(tool)
+
+
+def stated(table, row):
+    """The numbers in a row of the manual."""
+    cells = table.partition(f"\n| {row} |")[2].partition("\n")[0].replace("|", " ").split()
+    return [float(cell.replace(",", "")) for cell in cells]
+
+
 def session_bytes(master_secret, master_salt, session, finish):
     """An ironwood_session."""
     ids = session + session + b"\0"

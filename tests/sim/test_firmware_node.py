@@ -94,8 +94,8 @@ def test_other_text_under_the_latest_nonce_is_not_taken_for_a_retransmission(mon
 @pytest.mark.parametrize(
     ("profile", "datagrams", "instructions", "products"),
     [
-        ("b16f256", 4, 61_246 - 16_728, 768),
-        pytest.param("b32f256", 12, 205_673 - 63_756, 3072, marks=pytest.mark.slow),
+        ("b16f256", 4, 62_782 - 21_420, 768),
+        pytest.param("b32f256", 12, 211_817 - 78_704, 3072, marks=pytest.mark.slow),
     ],
 )
 def test_a_join_and_a_report_are_charged_what_was_measured(
@@ -107,7 +107,7 @@ def test_a_join_and_a_report_are_charged_what_was_measured(
         assert run.env.network.datagrams == datagrams + 2 * readings
         return run.nodes[0].processor.cycles_spent
 
-    assert charged("node_handshake", 11_661, 1) == pytest.approx(instructions + 6_008)
+    assert charged("node_handshake", 8_510, 1) == pytest.approx(instructions + 6_008)
     assert charged("field_multiply", 1, 0) == products
 
 

@@ -96,3 +96,31 @@ def test_the_profiles_use_the_fit_to_the_papers_table(chip, column):
     assert (cycles.agreement, cycles.artin_generator) == pytest.approx(
         (fit.agreement, fit.artin_generator), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("chip", ["msp430", "lpc1768", "cc2650", "cortex-m0"])
+def test_our_home_device_joins_a_node_sooner_by_the_cycles_that_it_saves(chip):
+    def join_seconds(gateway):
+        table = {"groups": {"g": {"count": 1, "link": "ethernet"}}, "gateway": {"chip": gateway}}
+        return summary(table)["join_ms"]["p50"] / 1000, scenario.resolve("t", table).gateway_chip
+
+    (slow, theirs), (quick, ours) = join_seconds(chip), join_seconds(f"{chip}-shortcut")
+    literal = theirs.cycles.agreement + 7000 * theirs.cycles.artin_generator
+    saved = (literal - ours.cycles.agreement) / (ours.mhz * 1e6)
+    assert slow - quick == pytest.approx(saved, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("profile", "chip", "own", "warned"),
+    [
+        ("b32f256", "msp430-shortcut", {}, True),
+        ("b32f256", "cc2650", {"mhz": 8}, True),
+        ("b32f256", "cc2650", {"cycles": {"agreement": 10**7}}, False),
+        ("b32f256", "host", {}, False),
+        ("b16f256", "msp430-shortcut", {}, False),
+    ],
+)
+def test_a_cost_for_16_strands_is_not_passed_off_for_32(profile, chip, own, warned):
+    table = {"profile": profile, "gateway": {"chip": chip}, "chips": {chip: own}}
+    warnings = scenario.resolve("t", table | {"groups": {"g": {"count": 1}}}).warnings
+    assert ["too fast for b32f256" in warning for warning in warnings] == [True] * warned

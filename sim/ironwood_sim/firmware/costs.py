@@ -11,10 +11,10 @@ from ironwood_sim.firmware.board import Step
 
 _REPORT, _COMMAND = 6_008, 7_262  # each is two datagrams
 _DATAGRAM = _REPORT / 2
-# By N: a first join, less step 8's products and its datagrams
-_JOIN = {16: 61_246 - 16_728 - 4 * _DATAGRAM, 32: 205_673 - 63_756 - 12 * _DATAGRAM}
+# By N: a first join, less step 8 and its datagrams
+_JOIN = {16: 62_782 - 21_420 - 4 * _DATAGRAM, 32: 211_817 - 78_704 - 12 * _DATAGRAM}
 # A chip's `node_handshake` is its price for this many instructions of the library's own code.
-_PRICED = 28_389 - 16_728
+_PRICED = 29_930 - 21_420
 
 
 def charge(counts: Counter[Operation], step: Step, strands: int, datagrams: int) -> None:

@@ -1,10 +1,11 @@
-"""What a scenario is refused for, beyond the types of its keys."""
+"""What a scenario is refused or warned for, beyond the types of its keys."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from ironwood_iot.core.parameters import PROFILES
 from ironwood_iot.errors import InputError
 from ironwood_iot.support.text import nearest, quoted
+from ironwood_sim.models.chips import Chip
 from ironwood_sim.models.links.mesh import Mesh
 from ironwood_sim.scenario.schema import (
     MAX_COMMANDS,
@@ -15,6 +16,7 @@ from ironwood_sim.scenario.schema import (
     Fault,
     Group,
     ScenarioFile,
+    Table,
 )
 
 
@@ -41,6 +43,18 @@ def check_names(
     for key, entry in file.timed():
         if entry.group is not None:
             require(entry.group, file.groups, f"{key}.group", source)
+
+
+def too_fast_gateway(file: ScenarioFile, chip: Chip, built_in: dict[str, Table]) -> Iterator[str]:
+    """A warning, if a microcontroller's built-in cost is used for larger matrices than it is of."""
+    small = (each for name, each in built_in.items() if name != "host" and "cycles" in each)
+    if file.profile != "b16f256" and chip.cycles.agreement in (
+        each["cycles"]["agreement"] for each in small
+    ):
+        yield (
+            f"gateway.chip has its cost for b16f256, so it is too fast for {file.profile}; "
+            "give it a cycles.agreement of your own"
+        )
 
 
 def planned_readings(file: ScenarioFile, groups: tuple[Group, ...]) -> float:

@@ -15,7 +15,7 @@ from ironwood_sim.models.chips import Chip
 from ironwood_sim.models.links import KINDS
 from ironwood_sim.models.links.base import LinkSpec
 from ironwood_sim.scenario import layout, no_effect
-from ironwood_sim.scenario.checks import check_names, check_sense, require
+from ironwood_sim.scenario.checks import check_names, check_sense, require, too_fast_gateway
 from ironwood_sim.scenario.schema import (
     FORMAT_VERSION,
     Group,
@@ -115,7 +115,11 @@ def resolve(name: str, table: Table) -> Scenario:
     layout.check_site(file.site, source)
     groups = tuple(layout.placed(group, file, source) for group in groups)
     gateway = chips[file.gateway.chip], _settings(file, groups, source)
-    return Scenario(name, file, groups, *gateway, tuple(no_effect.find(file, groups, table)))
+    warnings = (
+        *no_effect.find(file, groups, table),
+        *too_fast_gateway(file, gateway[0], built_in["chips"]),
+    )
+    return Scenario(name, file, groups, *gateway, warnings)
 
 
 def _merged(base: Table, changes: Table) -> Table:

@@ -1,0 +1,1 @@
+"""What the C code costs, in emulators: make -C firmware measure"""
