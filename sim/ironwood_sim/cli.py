@@ -187,11 +187,12 @@ def sweep(
 ) -> None:
     """Vary keys over several seeds, for means with 95% confidence intervals."""
     from ironwood_sim.report import output
-    from ironwood_sim.studies.sweep import execute, parse_variations, plan
+    from ironwood_sim.studies.sweep import execute, parse_variations, partial_warnings, plan
     from ironwood_sim.studies.sweep_table import SweepTable
 
     name, scenario_table = _read(scenario_name, nodes=nodes)
     points = plan(name, scenario_table, parse_variations(vary), seeds)
+    _warn(partial_warnings(points))
     out = out or Path(f"{name}-sweep")
     output.prepare(out / "runs")
     with terminal.progress_bar("Sweeping", len(points) * seeds) as step:

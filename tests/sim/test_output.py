@@ -92,6 +92,13 @@ def test_a_bad_sweep_is_refused_before_it_starts(tmp_path, vary, complaint):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_sweep_gives_a_warning_that_only_one_point_has(tmp_path):
+    vary = "--vary", "profile=b16f256,b32f256", "--vary", "gateway.chip=msp430-shortcut"
+    done = ironwood_sim("sweep", "demo", "--nodes", 2, "--seeds", 1, *vary, cwd=tmp_path)
+    (line,) = (line for line in done.stderr.splitlines() if "too fast" in line)
+    assert "with profile=b32f256 gateway.chip=msp430-shortcut, gateway.chip has" in line
+
+
 def test_confidence_intervals_use_students_t():
     assert estimate([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5))
     assert estimate([0] * 5 + [1] + [2] * 5) == pytest.approx((1, 2.228 / 11**0.5), rel=0.002)

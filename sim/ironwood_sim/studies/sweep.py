@@ -39,6 +39,7 @@ _OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
 class Point:
     settings: dict[str, str]  # as they were typed
     tables: list[Table]  # one for each seed
+    warnings: tuple[str, ...] = ()  # of the scenario, before it runs
 
 
 def parse_variations(arguments: Sequence[str]) -> dict[str, list[str]]:
@@ -70,9 +71,23 @@ def plan(name: str, table: Table, variations: Mapping[str, list[str]], seeds: in
             raise InputError(f"a sweep may have {MAX_RUNS:,} runs; vary less, or use fewer seeds")
         settings = dict(zip(variations, combination, strict=True))
         varied = scenario.override(table, {key: _value(text) for key, text in settings.items()})
-        first = scenario.resolve(name, varied).file.seed
-        points.append(Point(settings, [varied | {"seed": first + step} for step in range(seeds)]))
+        resolved = scenario.resolve(name, varied)
+        tables = [varied | {"seed": resolved.file.seed + step} for step in range(seeds)]
+        points.append(Point(settings, tables, resolved.warnings))
     return points
+
+
+def partial_warnings(points: Sequence[Point]) -> list[str]:
+    """Those that only some points have, each with the first of them."""
+    having: dict[str, list[Point]] = {}
+    for point in points:
+        for warning in point.warnings:
+            having.setdefault(warning, []).append(point)
+    return [
+        f"with {' '.join(map('='.join, some[0].settings.items()))}, {warning}"
+        for warning, some in having.items()
+        if len(some) < len(points)
+    ]
 
 
 def run_one(name: str, table: Table) -> Summary:
