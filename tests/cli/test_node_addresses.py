@@ -2,10 +2,13 @@
 
 import socket
 
+import pytest
+
 from ironwood_iot import Authority
 from tests.tools import Daemon, ironwood
 
 
+@pytest.mark.slow
 def test_a_silent_address_is_named_and_the_next_is_used(tmp_path):
     home = tmp_path / "home"
     Authority.create(home, passphrase=None).issue(["kitchen"])

@@ -38,7 +38,9 @@ def send(state, *command):
     return json.loads(sent.stdout or sent.stderr)
 
 
-@pytest.mark.parametrize(("strands", "block_size"), [(16, 1024), (32, 16)])
+@pytest.mark.parametrize(
+    ("strands", "block_size"), [(16, 1024), pytest.param(32, 16, marks=pytest.mark.slow)]
+)
 def test_it_reports_obeys_and_keeps_its_session_over_a_reboot(tmp_path, strands, block_size):
     builds.need_header("mbedtls/ccm.h")
     home, state, flash = tmp_path / "home", tmp_path / "state", tmp_path / "flash"

@@ -116,6 +116,7 @@ def test_age_is_running_time_whatever_the_wall_clock_says(tmp_path, monkeypatch)
         file.close()
 
 
+@pytest.mark.slow
 def test_the_oldest_make_room_and_a_chart_has_few_points(tmp_path):
     for limit in (2 * 10**6, 10**6):
         file = HistoryFile(tmp_path, DAY, limit)

@@ -22,6 +22,7 @@ def isolated(tmp_path):
     return lambda *arguments: run(*script, *arguments, cwd=ROOT).stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_a_node_joins_only_the_gateway_that_proves_itself(isolated):
     refusal, joined, ports = isolated()
     assert "127.0.0.1:5690" in refusal
