@@ -18,9 +18,9 @@
     0x51, 0xf3, 0x0e, 0x12, 0x36, 0x5a, 0xee, 0x29, 0x7b, 0x8d, 0x8c, 0x8f, 0x8a, 0x85, 0x94, 0xa7, 0xf2, \
     0x0d, 0x17, 0x39, 0x4b, 0xdd, 0x7c, 0x84, 0x97, 0xa2, 0xfd, 0x1c, 0x24, 0x6c, 0xb4, 0xc7, 0x52, 0xf6
 
-const uint8_t iw_powers[3 * UNITS + 1] = {POWERS_OF_3, POWERS_OF_3};
+const uint8_t iwh_powers[3 * UNITS + 1] = {POWERS_OF_3, POWERS_OF_3};
 
-const uint16_t iw_logs[256] = {
+const uint16_t iwh_logs[256] = {
     2 * UNITS,    0,   25,    1,   50,    2,   26,  198,   75,  199,   27,  104,   51,  238,  223,    3,
      100,    4,  224,   14,   52,  141,  129,  239,   76,  113,    8,  200,  248,  105,   28,  193,
      125,  194,   29,  181,  249,  185,   39,  106,   77,  228,  166,  114,  154,  201,    9,  120,

@@ -21,7 +21,7 @@ typedef struct {
 static uint8_t *matrix_of(pair *left) { return left->columns.entries + N; }
 
 /* Sixteen rows of a crossing: the column is added to the next, multiplied, and added to the one before. */
-static void cross_rows(unsigned *before, unsigned *column, unsigned *next, iw_factor factor) {
+static void cross_rows(unsigned *before, unsigned *column, unsigned *next, iwh_factor factor) {
     uint8_t *entries = (uint8_t *)column;
 #define ADD_TO_NEXT(j) if (j < WORDS_IN_16) next[j] ^= column[j];
 #define MULTIPLY(j) entries[j] = TIMES(factor, entries[j]);
@@ -36,7 +36,7 @@ static void cross(pair *left, unsigned letter) {
     uint8_t *colours = left->colours + letter / 2, first = colours[0], second = colours[1];
     colours[0] = second;
     colours[1] = first;
-    iw_factor factor = letter % 2 ? INVERSE_FACTOR(second) : FACTOR(first);
+    iwh_factor factor = letter % 2 ? INVERSE_FACTOR(second) : FACTOR(first);
     int onward = letter % 2 ? -WORDS : WORDS;
     for (size_t at = 0; at < WORDS; at += WORDS_IN_16) {
         unsigned *column = left->columns.words + letter / 2 * WORDS + at;
@@ -45,7 +45,7 @@ static void cross(pair *left, unsigned letter) {
 }
 
 static void star_word(pair *left, const ironwood_home_key *key, unsigned kind, unsigned symbol) {
-    iw_word word = iw_spell(key, kind, symbol, 0);
+    iwh_word word = iwh_spell(key, kind, symbol, 0);
     do cross(left, *word.next ^ word.flip);
     while ((word.next += word.step) != word.end);
 }
@@ -54,7 +54,7 @@ static void star_word(pair *left, const ironwood_home_key *key, unsigned kind, u
 static void star(pair *left, const ironwood_home_key *key, const uint8_t *permutation, const uint8_t *p,
                  const uint8_t *w) {
     for (size_t i = 0; i < N; i++)
-        left->colours[1 + i] = (uint8_t)iw_logs[key->t_values[permutation ? permutation[i] : i]];
+        left->colours[1 + i] = (uint8_t)iwh_logs[key->t_values[permutation ? permutation[i] : i]];
     star_word(left, key, Z, 0);
     for (size_t i = 0; p && i < WALK; i++) star_word(left, key, PURE, p[i]);
     for (size_t i = 0; i < WALK; i++) star_word(left, key, MIXING, w[i]);
@@ -65,39 +65,39 @@ static void star(pair *left, const ironwood_home_key *key, const uint8_t *permut
 static void secret_column(uint8_t *out, pair *left, const ironwood_home_key *key, const ironwood_public_key *device,
                           const uint8_t *c, const uint8_t *p, const uint8_t *w) {
     uint8_t *matrix = matrix_of(left);
-    iw_transpose(matrix, device->matrix);
+    iwh_transpose(matrix, device->matrix);
     for (uint8_t *column = matrix; column != matrix + N * N; column += N) {
-        iw_apply(out, c, column);
-        iw_copy(column, out, N);
+        iwh_apply(out, c, column);
+        iwh_copy(column, out, N);
     }
     star(left, key, device->permutation, p, w);
-    iw_copy(out, matrix + (HALF - 1) * N, N);
+    iwh_copy(out, matrix + (HALF - 1) * N, N);
 }
 
 /* The response's K holds C, then C', then C'M', so that one more matrix is enough. */
-static int literal(const ironwood_home_key *key, const ironwood_public_key *device, const iw_ephemeral *ephemeral,
+static int literal(const ironwood_home_key *key, const ironwood_public_key *device, const iwh_ephemeral *ephemeral,
                    ironwood_home_response *response) {
     pair left;
     uint8_t *matrix = matrix_of(&left), *k = response->k;
-    iw_clear(&left, sizeof left);
-    int regular = iw_polynomial(k, key, ephemeral->c);
+    iwh_clear(&left, sizeof left);
+    int regular = iwh_polynomial(k, key, ephemeral->c);
     secret_column(response->s, &left, key, device, k, NULL, ephemeral->w);
-    regular &= iw_polynomial(k, key, ephemeral->c_prime);
+    regular &= iwh_polynomial(k, key, ephemeral->c_prime);
     secret_column(response->s_prime, &left, key, device, k, ephemeral->p, ephemeral->w);
     /* Step 4 */
-    iw_copy(matrix, k, N * N);
+    iwh_copy(matrix, k, N * N);
     star(&left, key, NULL, ephemeral->p, ephemeral->w);
-    iw_copy(k, matrix, N * N);
-    iw_polynomial(matrix, key, ephemeral->c);
+    iwh_copy(k, matrix, N * N);
+    iwh_polynomial(matrix, key, ephemeral->c);
     star(&left, key, NULL, NULL, ephemeral->w);
     /* Step 7 */
-    regular &= iw_divide(k, matrix);
-    iw_clear(&left, sizeof left);
+    regular &= iwh_divide(k, matrix);
+    iwh_clear(&left, sizeof left);
     return regular;
 }
 
 ironwood_status ironwood_home_respond_literally(const ironwood_platform *platform, const ironwood_home_key *key,
                                                 const ironwood_public_key *device,
                                                 ironwood_home_response *response) {
-    return iw_respond_by(platform, key, device, response, literal);
+    return iwh_respond_by(platform, key, device, response, literal);
 }

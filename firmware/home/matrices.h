@@ -9,25 +9,25 @@ enum { N = IRONWOOD_N, HALF = N / 2 };
 
 /* out = matrix * vector. `height` is a multiple of 8, and `width` is not 0. `out` may be a column of the
  * matrix. */
-void iw_multiply(uint8_t *out, const uint8_t *matrix, const uint8_t *vector, size_t height, size_t width);
+void iwh_multiply(uint8_t *out, const uint8_t *matrix, const uint8_t *vector, size_t height, size_t width);
 
 /* The same for a square matrix. */
-void iw_apply(uint8_t *out, const uint8_t *matrix, const uint8_t *vector);
+void iwh_apply(uint8_t *out, const uint8_t *matrix, const uint8_t *vector);
 
 /* `out` may be `matrix`. */
-void iw_transpose(uint8_t *out, const uint8_t *matrix);
+void iwh_transpose(uint8_t *out, const uint8_t *matrix);
 
 /* dividend = dividend * divisor^-1, which uses up the divisor. Returns 0 if that is singular. */
-int iw_divide(uint8_t *dividend, uint8_t *divisor);
+int iwh_divide(uint8_t *dividend, uint8_t *divisor);
 
-int iw_commute(const uint8_t *a, const uint8_t *b);
+int iwh_commute(const uint8_t *a, const uint8_t *b);
 
-void iw_add(uint8_t *out, const uint8_t *addend, size_t size);
-size_t iw_count_zeros(const uint8_t *entries, size_t size);
-int iw_equal(const uint8_t *a, const uint8_t *b, size_t size);
-void iw_copy(uint8_t *out, const uint8_t *from, size_t size);
+void iwh_add(uint8_t *out, const uint8_t *addend, size_t size);
+size_t iwh_count_zeros(const uint8_t *entries, size_t size);
+int iwh_equal(const uint8_t *a, const uint8_t *b, size_t size);
+void iwh_copy(uint8_t *out, const uint8_t *from, size_t size);
 
 /* Zeros memory in a way that the compiler may not leave out. */
-void iw_clear(void *memory, size_t size);
+void iwh_clear(void *memory, size_t size);
 
 #endif

@@ -39,14 +39,14 @@ static void pure_product(uint8_t *a, uint8_t *spare, const ironwood_home_key *ke
     for (size_t i = WALK - 1; i--;) {
         uint8_t *product = i % 2 ? spare : a;
         for (size_t at = 0; at < HALF * HALF; at += HALF)
-            iw_multiply(product + at, key->pure_blocks[p[i]], right + at, HALF, HALF);
+            iwh_multiply(product + at, key->pure_blocks[p[i]], right + at, HALF, HALF);
         right = product;
     }
 }
 
 /* Multiplies the column on the left by a word's matrix. The colours go from the word's end to its start. */
 static void act(strands column, const ironwood_home_key *key, unsigned kind, unsigned symbol) {
-    iw_word word = iw_spell(key, kind, symbol, 1);
+    iwh_word word = iwh_spell(key, kind, symbol, 1);
     do {
         unsigned letter = *word.next;
         strand *at = column + letter / 2;
@@ -64,12 +64,12 @@ static void act(strands column, const ironwood_home_key *key, unsigned kind, uns
 static void start_at_the_end(workspace *work, const ironwood_home_key *key, const uint8_t *sigma, const uint8_t *w) {
     uint8_t *colours = work->as.first.then.walk.colours, *before = work->column;
     strand *column = work->as.first.then.walk.beta;
-    for (size_t i = 0; i < N; i++) colours[i] = (uint8_t)iw_logs[key->t_values[sigma[key->z_permutation[i]]]];
+    for (size_t i = 0; i < N; i++) colours[i] = (uint8_t)iwh_logs[key->t_values[sigma[key->z_permutation[i]]]];
     for (size_t k = 0; k < WALK; k++) {
-        iw_copy(before, colours, HALF);
+        iwh_copy(before, colours, HALF);
         for (size_t i = 0; i < HALF; i++) colours[i] = before[key->mixing_permutations[w[k]][i]];
     }
-    iw_clear(column, sizeof(strands));
+    iwh_clear(column, sizeof(strands));
     for (size_t i = 0; i < N; i++) column[1 + key->z_permutation[i]].colour = colours[i];
     column[HALF].entry = 1;
 }
@@ -85,8 +85,8 @@ static void braid_columns(uint8_t *x, uint8_t *x_prime, pure_part *part, const i
     act(beta, key, Z, INVERSE);
     for (size_t k = WALK; k--;) act(beta, key, MIXING, w[k]);
     read_entries(x, beta);
-    iw_multiply(x_prime, part->a, x, HALF, HALF);
-    iw_copy((uint8_t *)beta_prime, (uint8_t *)beta, sizeof(strands));
+    iwh_multiply(x_prime, part->a, x, HALF, HALF);
+    iwh_copy((uint8_t *)beta_prime, (uint8_t *)beta, sizeof(strands));
     for (size_t i = 0; i < HALF; i++) beta_prime[1 + i].entry = x_prime[i];
     act(beta, key, Z, 0);
     act(beta_prime, key, Z, 0);
@@ -95,24 +95,24 @@ static void braid_columns(uint8_t *x, uint8_t *x_prime, pure_part *part, const i
 }
 
 static void apply_in_place(workspace *work, const uint8_t *matrix, uint8_t *vector) {
-    iw_copy(work->column, vector, N);
-    iw_apply(vector, matrix, work->column);
+    iwh_copy(work->column, vector, N);
+    iwh_apply(vector, matrix, work->column);
 }
 
 /* From C' to C' + C' U (A - 1) V. */
 static void add_pure_part(uint8_t *c_prime, workspace *work, const ironwood_home_key *key) {
     uint8_t *a = work->as.first.a, *c_prime_u = work->as.first.then.c_prime_u;
-    for (size_t at = 0; at < N * HALF; at += N) iw_apply(c_prime_u + at, c_prime, key->z_left + at);
+    for (size_t at = 0; at < N * HALF; at += N) iwh_apply(c_prime_u + at, c_prime, key->z_left + at);
     for (size_t j = 0; j < N; j++) {
         const uint8_t *v = key->z_inverse_top + j * HALF;
-        iw_multiply(work->weights, a, v, HALF, HALF);
-        iw_add(work->weights, v, HALF);
-        iw_multiply(work->column, c_prime_u, work->weights, N, HALF);
-        iw_add(c_prime + j * N, work->column, N);
+        iwh_multiply(work->weights, a, v, HALF, HALF);
+        iwh_add(work->weights, v, HALF);
+        iwh_multiply(work->column, c_prime_u, work->weights, N, HALF);
+        iwh_add(c_prime + j * N, work->column, N);
     }
 }
 
-static int shortcut(const ironwood_home_key *key, const ironwood_public_key *device, const iw_ephemeral *ephemeral,
+static int shortcut(const ironwood_home_key *key, const ironwood_public_key *device, const iwh_ephemeral *ephemeral,
                     ironwood_home_response *response) {
     workspace work;
     uint8_t *k = response->k, *s = response->s, *s_prime = response->s_prime;
@@ -120,21 +120,21 @@ static int shortcut(const ironwood_home_key *key, const ironwood_public_key *dev
     /* Steps 5 and 6, from the right: the braid, Pub_i, and then C' or C. K's room holds Pub_i, then C'. */
     start_at_the_end(&work, key, device->permutation, ephemeral->w);
     braid_columns(s, s_prime, &work.as.first, key, ephemeral->w);
-    iw_transpose(k, device->matrix);
+    iwh_transpose(k, device->matrix);
     apply_in_place(&work, k, s);
     apply_in_place(&work, k, s_prime);
-    int regular = iw_polynomial(k, key, ephemeral->c_prime);
+    int regular = iwh_polynomial(k, key, ephemeral->c_prime);
     apply_in_place(&work, k, s_prime);
     /* Steps 4 and 7 */
     add_pure_part(k, &work, key);
-    regular &= iw_polynomial(work.as.c, key, ephemeral->c);
+    regular &= iwh_polynomial(work.as.c, key, ephemeral->c);
     apply_in_place(&work, work.as.c, s);
-    regular &= iw_divide(k, work.as.c);
-    iw_clear(&work, sizeof work);
+    regular &= iwh_divide(k, work.as.c);
+    iwh_clear(&work, sizeof work);
     return regular;
 }
 
 ironwood_status ironwood_home_respond(const ironwood_platform *platform, const ironwood_home_key *key,
                                       const ironwood_public_key *device, ironwood_home_response *response) {
-    return iw_respond_by(platform, key, device, response, shortcut);
+    return iwh_respond_by(platform, key, device, response, shortcut);
 }

@@ -15,33 +15,34 @@ typedef struct {
     uint8_t c[N], c_prime[N]; /* coefficients */
     uint8_t w[WALK];          /* symbols of mixing α */
     uint8_t p[WALK];          /* symbols of pure α */
-} iw_ephemeral;
+} iwh_ephemeral;
 
 /* Steps 4 to 7, which leave K by columns. Returns 0 if C or C' is singular. */
-typedef int iw_method(const ironwood_home_key *key, const ironwood_public_key *device,
-                      const iw_ephemeral *ephemeral, ironwood_home_response *response);
+typedef int iwh_method(const ironwood_home_key *key, const ironwood_public_key *device,
+                       const iwh_ephemeral *ephemeral, ironwood_home_response *response);
 
-ironwood_status iw_respond_by(const ironwood_platform *platform, const ironwood_home_key *key,
-                              const ironwood_public_key *device, ironwood_home_response *response,
-                              iw_method *method);
+ironwood_status iwh_respond_by(const ironwood_platform *platform, const ironwood_home_key *key,
+                               const ironwood_public_key *device, ironwood_home_response *response,
+                               iwh_method *method);
 
 /* Step 2: the polynomial in m0 with these coefficients. Returns 0 if it is singular. */
-int iw_polynomial(uint8_t *out, const ironwood_home_key *key, const uint8_t *coefficients);
+int iwh_polynomial(uint8_t *out, const ironwood_home_key *key, const uint8_t *coefficients);
 
 /* A word's letters are *next ^ flip, as `next` goes by `step` until it is `end`. No word is empty. */
 typedef struct {
     const uint8_t *next, *end;
     int step;
     unsigned flip;
-} iw_word;
+} iwh_word;
 
 /* The word for a symbol of one kind. */
-static inline iw_word iw_spell(const ironwood_home_key *key, unsigned kind, unsigned symbol, unsigned from_the_right) {
+static inline iwh_word iwh_spell(const ironwood_home_key *key, unsigned kind, unsigned symbol,
+                                 unsigned from_the_right) {
     const uint8_t(*starts)[2] = key->word_starts + kind + symbol % INVERSE;
     const uint8_t *start = key->letters + (starts[0][0] << 8 | starts[0][1]);
     const uint8_t *end = key->letters + (starts[1][0] << 8 | starts[1][1]);
     unsigned inverse = symbol >= INVERSE;
-    return inverse == from_the_right ? (iw_word){start, end, 1, inverse} : (iw_word){end - 1, start - 1, -1, inverse};
+    return inverse == from_the_right ? (iwh_word){start, end, 1, inverse} : (iwh_word){end - 1, start - 1, -1, inverse};
 }
 
 #endif

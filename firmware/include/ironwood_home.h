@@ -14,6 +14,10 @@
 extern "C" {
 #endif
 
+#if IRONWOOD_N == 32 && SIZE_MAX <= 0xFFFF
+#error "with IRONWOOD_N=32 the Home Device's key is too large for a 16-bit chip"
+#endif
+
 #define IRONWOOD_HOME_KEY_VERSION 1
 
 /* What `ironwood export` writes for a gateway's key. It is all bytes, so it reads the same from any
@@ -35,7 +39,8 @@ typedef struct {
     uint8_t end_magic[4]; /* "IWHD" again, which a page that was cut short lacks */
 } ironwood_home_key;
 
-/* Pub_i, as a certificate has it: the matrix by rows, and the permutation counted from 0. */
+/* Pub_i, as a certificate has it and `ironwood export --public` writes it: the matrix by rows, and the
+ * permutation counted from 0. */
 typedef struct {
     uint8_t matrix[IRONWOOD_N * IRONWOOD_N];
     uint8_t permutation[IRONWOOD_N];
@@ -48,7 +53,8 @@ typedef struct {
 } ironwood_home_response;
 
 /* Draws ephemerals until they give a response that step 8 accepts, and whose K is not a weak key.
- * Of the platform it uses only `random` and `context`. After an error the response is all zeros.
+ * Of the platform it uses only `random` and `context`. After an error the response is all zeros,
+ * or untouched if the key was refused.
  *
  *   IRONWOOD_ERROR_KEY        blank flash, a page cut short, or a key of another version or N
  *   IRONWOOD_ERROR_MALFORMED  the device's permutation is none, or cannot be of this network

@@ -27,6 +27,7 @@ PAPER = {
     "m3": Published([int(row[3]) for row in ROWS], rom=2578, ram=1192),
 }
 LENGTHS = [int(row[0] + row[1]) for row in ROWS]
+_STEP_8 = {"step8": "constant-time", "step8tables": "by tables"}
 
 Costs = dict[str, list[HomeCost]]  # by method, and then by key
 
@@ -88,13 +89,16 @@ def _print_profile(directory: Path) -> None:
         print_table(["The shortcut on the M3, first key", "Cycles"], shares)
 
 
-def _print_step_8(results: dict[str, Costs], directory: Path) -> None:
-    rows = []
+def step_8_rows(results: dict[str, Costs], directory: Path) -> dict[str, list[str]]:
+    """Its cycles, and how many times that the paper's Home Device and each of ours take."""
+    rows = {}
     for core, paper in PAPER.items():
-        step_8 = handshake.measure(core, 16, directory).step_8_cycles
         means = statistics.fmean(paper.cycles), *map(mean_cycles, results[core].values())
-        rows.append([core.upper(), f"{step_8:,}", *(f"{mean / step_8:.1f}" for mean in means)])
-    print_table(["Step 8", "Cycles", "Times faster than: paper", *METHODS], rows)
+        for program, way in _STEP_8.items():
+            _, cycles = handshake.step_8(program, core, 16, directory)
+            ratios = (f"{mean / cycles:.1f}" for mean in means)
+            rows[f"{core.upper()}, {way}"] = [f"{cycles:,}", *ratios]
+    return rows
 
 
 def report(directory: Path) -> None:
@@ -119,4 +123,5 @@ def report(directory: Path) -> None:
     )
     _print_profile(directory)
     print()
-    _print_step_8(results, directory)
+    steps = ([title, *row] for title, row in step_8_rows(results, directory).items())
+    print_table(["Step 8", "Cycles", "Times faster than: paper", *METHODS], steps)

@@ -73,30 +73,36 @@ class HandshakeCost:
     sha256_blocks: int
 
 
-def step_8(chip: Chip, key: DeviceCredentials, k: bytes, s: bytes) -> bytes | None:
-    """s′, or None where the protocol halts."""
-    out = chip.in_ram(bytes(len(s)))
-    went_on = chip.call("step_8", chip.in_flash(flash_page(key)), *map(chip.in_ram, (k, s)), out)
-    return chip.read(out, len(s)) if went_on else None
-
-
-def measure(core: str, strands: int, directory: Path) -> HandshakeCost:
+def _device(strands: int) -> tuple[AuthorityKey, DeviceCredentials]:
     random = Random("handshake").randbytes
     network = AuthorityKey.generate(strands, random=random)
     (key,) = network.make_devices([Identity(1, "sensor-1")], random)
-    whole, part = (
-        toolchain.build(name, core, strands, directory) for name in ("handshake", "step8")
-    )
-    with emulators.boot(whole, core) as chip, emulators.boot(part, core) as alone:
-        node, gateway = EmulatedNode(chip, flash_page(key), random(16)), Responder(network.gateway)
+    return network, key
+
+
+def step_8(program: str, core: str, strands: int, directory: Path) -> tuple[int, int]:
+    """Its instructions and cycles. `program` is step8, the node's own, or step8tables."""
+    (_, key), random = _device(strands), Random("step 8").randbytes
+    k, s = random(strands**2), random(strands)
+    with emulators.boot(toolchain.build(program, core, strands, directory), core) as chip:
+        page, out = chip.in_flash(flash_page(key)), chip.in_ram(bytes(strands))
+        went_on = chip.call("step_8", page, chip.in_ram(k), chip.in_ram(s), out)
+        if not went_on or chip.read(out, strands) != key.private_key.shared_secret(k, s):
+            raise RuntimeError(f"step 8 on the {core} is not Python's")
+        return chip.instructions, chip.cycles
+
+
+def measure(core: str, strands: int, directory: Path) -> HandshakeCost:
+    network, key = _device(strands)
+    step_8_instructions, step_8_cycles = step_8("step8", core, strands, directory)
+    whole = toolchain.build("handshake", core, strands, directory)
+    with emulators.boot(whole, core) as chip:
+        node, gateway = EmulatedNode(chip, flash_page(key), bytes(16)), Responder(network.gateway)
         hello = node.hello()
         pending = gateway.reply(gateway.check(hello, now=0))
         status, session = node.finish(pending.reply)
         if status or session[:16] != pending.oscore.master_secret:
             raise RuntimeError(f"the handshake failed with status {status}")
-        k, s = random(strands**2), random(strands)
-        if step_8(alone, key, k, s) != key.private_key.shared_secret(k, s):
-            raise RuntimeError(f"step 8 on the {core} is not Python's")
         # The Hello and the Reply can share one buffer.
         callers = node.struct_bytes + max(len(hello), len(pending.reply))
         return HandshakeCost(
@@ -106,7 +112,7 @@ def measure(core: str, strands: int, directory: Path) -> HandshakeCost:
             ram=chip.peak_stack + toolchain.variables(whole) + callers,
             instructions=chip.instructions,
             cycles=chip.cycles,
-            step_8_instructions=alone.instructions,
-            step_8_cycles=alone.cycles,
+            step_8_instructions=step_8_instructions,
+            step_8_cycles=step_8_cycles,
             sha256_blocks=node.sha256_blocks,
         )

@@ -6,6 +6,7 @@ from ironwood_iot.protocol.credentials import DeviceCredentials
 from ironwood_iot.protocol.suites import Suite
 
 VERSION = 1
+SECRET = "\n * It is secret: keep it out of version control."
 _MAGIC = b"IWND"
 _SECRET_MAGIC, _SECRET_VERSION = b"IWR", 1
 _CERTIFICATE_OVERHEAD = 184  # beyond the matrix and permutation, with the longest name and numbers
@@ -64,17 +65,16 @@ const ironwood_secret ironwood_device_secret = {c_struct.initialiser(fields)};
 
 def c_source(key: DeviceCredentials) -> bytes:
     """The device's name is left out, since it could end a comment."""
-    title = f"The key of the device with serial {key.certificate.serial}"
+    title = f"The key of the device with serial {key.certificate.serial}.{SECRET}"
     definition = f"const ironwood_key ironwood_device_key = {c_struct.initialiser(_fields(key))};\n"
     return c_file(
         title, "ironwood_node.h", key.certificate.strands, definition + _secret_source(key)
     )
 
 
-def c_file(title: str, header: str, strands: int, definitions: str) -> bytes:
+def c_file(comment: str, header: str, strands: int, definitions: str) -> bytes:
     return f"""\
-/* {title}.
- * It is secret: keep it out of version control. */
+/* {comment} */
 #include "{header}"
 
 #if IRONWOOD_N != {strands}

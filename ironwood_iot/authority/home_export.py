@@ -1,17 +1,18 @@
-"""A gateway's braid secrets as the Home Device in firmware/ wants them: `ironwood_home_key`."""
+"""The keys that the Home Device in firmware/ wants: a gateway's, and a device's public one."""
 
 from itertools import accumulate
 
 import numpy as np
 
 from ironwood_iot.authority import c_struct
-from ironwood_iot.authority.export import c_file, check_profile
+from ironwood_iot.authority.export import SECRET, c_file, check_profile
 from ironwood_iot.core import braids, matrices
 from ironwood_iot.core.braids import Word
 from ironwood_iot.core.emult import e_multiply
 from ironwood_iot.core.field import Elements
 from ironwood_iot.core.keys import HomeKey
 from ironwood_iot.errors import InputError
+from ironwood_iot.protocol.certificate import Certificate
 
 VERSION = 1
 _MAGIC = b"IWHD"
@@ -62,4 +63,23 @@ def flash_page(home: HomeKey) -> bytes:
 def c_source(home: HomeKey) -> bytes:
     initialiser = c_struct.initialiser(members(home))
     definition = f"const ironwood_home_key ironwood_gateway_key = {initialiser};\n"
-    return c_file("A gateway's braid secrets", "ironwood_home.h", home.strands, definition)
+    return c_file(
+        f"A gateway's braid secrets.{SECRET}", "ironwood_home.h", home.strands, definition
+    )
+
+
+def _public_members(certificate: Certificate) -> c_struct.Members:
+    check_profile(certificate.strands, certificate.field_order)
+    public = certificate.public_key
+    return {"matrix": public.matrix, "permutation": public.permutation}
+
+
+def public_page(certificate: Certificate) -> bytes:
+    return c_struct.packed(_public_members(certificate))
+
+
+def public_source(certificate: Certificate) -> bytes:
+    initialiser = c_struct.initialiser(_public_members(certificate))
+    definition = f"const ironwood_public_key ironwood_device_public_key = {initialiser};\n"
+    comment = f"The public key of the device with serial {certificate.serial}."
+    return c_file(comment, "ironwood_home.h", certificate.strands, definition)

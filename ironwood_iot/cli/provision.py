@@ -144,14 +144,19 @@ def export(
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="By default, standard output."),
     ] = None,
+    public: Annotated[
+        bool, typer.Option("--public", help="Only a device's public key, for the C Home Device.")
+    ] = False,
 ) -> None:
     """Write a device's secrets for the C node, or a gateway's for the C Home Device."""
     from ironwood_iot.authority import export, home_export
-    from ironwood_iot.keyfiles.keys import GatewayKey, load_either
+    from ironwood_iot.keyfiles.keys import DeviceKey, GatewayKey, load_either
     from ironwood_iot.support import files
 
-    key = load_either(file)
-    if isinstance(key, GatewayKey):
+    if public:
+        write = home_export.public_source if form == "c" else home_export.public_page
+        data = write(DeviceKey.load(file).certificate)
+    elif isinstance(key := load_either(file), GatewayKey):
         data = (home_export.c_source if form == "c" else home_export.flash_page)(key.home)
     else:
         data = (export.c_source if form == "c" else export.flash_page)(key)

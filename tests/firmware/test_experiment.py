@@ -48,6 +48,10 @@ def test_the_manual_and_the_simulator_have_these_figures(tmp_path):
     for row, figures in experiment.summary(results).items():
         measured = [float(figure.replace(",", "")) for figure in figures.values() if figure]
         assert stated(table, row) == pytest.approx(measured, rel=0.05), row
+    table = table.partition("| Step 8 |")[2]
+    for row, cells in experiment.step_8_rows(results, tmp_path).items():
+        measured = [float(cell.replace(",", "")) for cell in cells]
+        assert stated(table, row) == pytest.approx(measured, rel=0.1), row
 
     chips = {"msp430": ["msp430"], "m3": ["lpc1768", "cc2650"], "m0": ["cortex-m0"]}
     for core, names in chips.items():

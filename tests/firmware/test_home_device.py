@@ -47,7 +47,7 @@ def respond(drivers, tmp_path):
             for method in METHODS
         }
         *good, last = (output[at : at + 1 + size] for at in range(0, len(output), 1 + size))
-        assert last[1:] == bytes(size)
+        assert last[1:] == (b"\xee" if last[0] == KEY else b"\0") * size
         assert {each[0] for each in good} <= {OK}
         return [each[1:] for each in good], last[0]
 
@@ -174,6 +174,24 @@ def test_the_c_export_is_the_page_and_has_no_other_secret(home, tmp_path):
     assert "this key needs -DIRONWOOD_N=16" in wrong.stderr
 
 
+def test_a_public_key_is_exported_alone_and_of_a_device_only(home):
+    file = home / "devices/kitchen.key"
+    public = public_key(DeviceKey.load(file))
+    page = ironwood("export", file, "--public", "--format", "bin", text=False).stdout
+    assert page == public.matrix + public.permutation
+    assert "give the device key" in error_line("export", home / "gateway.key", "--public")
+
+
+def test_no_name_is_in_both_libraries(tmp_path):
+    def exported(folder):
+        library = tmp_path / f"{folder}.o"
+        run(need("gcc"), "-r", *INCLUDES, *(FIRMWARE / folder).glob("*.c"), "-o", library)
+        return set(run("nm", "-g", "--defined-only", "-j", library).stdout.split())
+
+    assert "ironwood_home_respond" in (names := exported("home"))
+    assert names & exported("src") == set()
+
+
 def test_what_cannot_be_exported_is_named(tmp_path, case):
     Authority.create(home := tmp_path / "home", passphrase=None, strands=10)
     assert "only b16f256 and b32f256" in error_line("export", home / "gateway.key")
@@ -186,9 +204,11 @@ def test_the_manuals_example_builds_with_cmake_and_the_node_agrees(home, tmp_pat
     (example,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/paper.md").read_text(), re.DOTALL)
     key = DeviceKey.load(home / "devices/kitchen.key")
     ironwood("export", home / "gateway.key", "--output", tmp_path / "gateway_key.c")
+    ironwood("export", home / "devices/kitchen.key", "--public", "--output", tmp_path / "public.c")
     (tmp_path / "main.c").write_text(f"""
         #include <stdio.h>
         #include <stdlib.h>
+        #include "ironwood.h"
         #include "ironwood_home.h"
         static int my_random(void *context, uint8_t *out, size_t size) {{
             while (size--) *out++ = (uint8_t)rand();
@@ -196,8 +216,7 @@ def test_the_manuals_example_builds_with_cmake_and_the_node_agrees(home, tmp_pat
         }}
         static void fail(void) {{ exit(1); }}
         int main(void) {{
-            ironwood_public_key device;
-            if (fread(&device, sizeof device, 1, stdin) != 1) fail();
+            void (*volatile with_a_whole_node)(void) = (void (*)(void))ironwood_start;
             {example}
             fwrite(&response, sizeof response, 1, stdout);
         }}""")
@@ -205,10 +224,9 @@ def test_the_manuals_example_builds_with_cmake_and_the_node_agrees(home, tmp_pat
         cmake_minimum_required(VERSION 3.13)
         project(app C)
         add_subdirectory("{FIRMWARE}" firmware)
-        add_executable(app main.c gateway_key.c)
-        target_link_libraries(app PRIVATE ironwood_home)""")
+        add_executable(app main.c gateway_key.c public.c)
+        target_link_libraries(app PRIVATE ironwood_home ironwood)""")
     run(need("cmake"), "-S", tmp_path, "-B", tmp_path / "build")
     run("cmake", "--build", tmp_path / "build", "--target", "app")
-    public = public_key(key)
-    out = run(tmp_path / "build/app", input=public.matrix + public.permutation, text=False).stdout
+    out = run(tmp_path / "build/app", text=False).stdout
     assert key.private_key.shared_secret(out[:256], out[256:272]) == out[272:]

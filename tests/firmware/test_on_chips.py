@@ -84,6 +84,12 @@ def test_the_manuals_figures_for_the_whole_node_are_these(tmp_path):
     assert {row: stated(table, row)[0] for row in measured} == pytest.approx(measured, rel=0.1)
 
 
+def test_make_cortex_links_the_handshake_with_nothing(tmp_path):
+    need_core("m3")
+    toolchain.tool("make", "-C", builds.FIRMWARE, f"BUILD={tmp_path}", "cortex")
+    assert ["ironwood_finish" in toolchain.symbols(elf) for elf in tmp_path.iterdir()] == [True] * 2
+
+
 @pytest.mark.parametrize("core", ["m3", "m0"])
 def test_the_whole_library_has_no_variables(tmp_path, core):
     need("arm-none-eabi-gcc")
