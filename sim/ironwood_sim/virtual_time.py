@@ -108,6 +108,6 @@ class VirtualLoop(asyncio.BaseEventLoop):
         pass
 
 
-def run(main: Coroutine[Any, Any, T]) -> T:
-    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+def run(main: Coroutine[Any, Any, T], loop: type[VirtualLoop] = VirtualLoop) -> T:
+    with asyncio.Runner(loop_factory=loop) as runner:
         return runner.run(main)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Self
 
 from ironwood_iot import IronwoodError, Record
+from ironwood_iot.support.tasks import Signal
 from ironwood_iot.transport.address import COAP_PORT, Address
 from ironwood_iot.transport.machine import Machine
 from ironwood_sim.firmware.board import FOREVER, SEED_BYTES, Board, Settings, Step
@@ -31,7 +32,7 @@ class MainLoop:
         self._inbox: list[bytes] = []
         self._task: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
-        self._changed: asyncio.Future[None] | None = None
+        self._changed = Signal()
         self._is_woken = self._joined = self._idle = False
         self._reported = self._accepted = self._rejected = 0
 
@@ -68,8 +69,7 @@ class MainLoop:
     async def _until(self, is_so: Callable[[], bool]) -> None:
         self._wake()
         while True:
-            self._changed = self._loop.create_future()
-            await self._changed
+            await self._changed.wait()
             if is_so():
                 return
 
@@ -123,5 +123,4 @@ class MainLoop:
             self._timer = self._loop.call_at(self._booted_at + (now + step.wait) / 1000, self._wake)
         self._joined, self._idle = step.joined, step.idle
         self._accepted, self._rejected = step.accepted, step.rejected
-        if self._changed is not None and not self._changed.done():
-            self._changed.set_result(None)
+        self._changed.notify()

@@ -31,7 +31,6 @@ class SimulatedGateway:
         self.office = Office(
             authority, nodes.values(), scratch / "parcels.cose", env.random("new keys")
         )
-        self._names = {node.attachment: name for name, node in nodes.items()}
         self._nodes = nodes
         self._scratch = scratch
         self._machine = SimulatedMachine(env, env.random("gateway"), env.gateway_processor, None)
@@ -180,7 +179,7 @@ class SimulatedGateway:
         """A refusal is sealed, but the gateway counts it just before it encrypts it."""
         source = network.heard_from.get(None)
         node = self._env.network.nodes.get(source) if source else None
-        self._check_backlog(self._names[node] if node else None)
+        self._check_backlog(node.name if node else None)
 
 
 def _replace(directory: Path, source: Path) -> None:

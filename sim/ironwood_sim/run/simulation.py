@@ -93,10 +93,9 @@ def simulate(
     in_memory = _MEMORY_DISK if os.access(_MEMORY_DISK, os.W_OK) else None
     with tempfile.TemporaryDirectory(dir=in_memory) as scratch, _rare_collections():
         main = _main(scenario, provisioned, functions, Path(scratch), live, tap, log, progress)
-        if functions and not live:
-            with asyncio.Runner(loop_factory=CodeLoop) as runner:
-                return runner.run(main)
-        return asyncio.run(main) if live else virtual_time.run(main)
+        if live:
+            return asyncio.run(main)
+        return virtual_time.run(main, CodeLoop if functions else virtual_time.VirtualLoop)
 
 
 @contextlib.contextmanager
