@@ -174,8 +174,8 @@ class Network:
         datagram = _Datagram(self, node, sender, source, destination, data, uplink, now)
         if self.stories.are_wanted:
             datagram.tell("resent" if uplink and data == node.last_sent else "sent")
-        if uplink:
-            node.last_sent = data
+            if uplink:
+                node.last_sent = data
         node.radio.carry(datagram)
 
     def record_arrival(self, datagram: _Datagram) -> None:

@@ -16,6 +16,7 @@ LEAST_MARGIN_DB = 2
 LOCKS_ON = 10 ** (FAINTEST_DB / 10)
 BUSY = 10
 ERRORLESS_DB = 8
+_ERROR_TERMS = [((-1) ** k * math.comb(16, k), 1 / k - 1) for k in range(2, 17)]
 
 
 def strength_after(loss_db: float) -> float:
@@ -31,10 +32,7 @@ def bit_error_rate(interferers: int) -> float:
 
 def bit_error_rate_at(ratio: float) -> float:
     """Of signal to all else. O-QPSK at 2.4 GHz, from IEEE 802.15.4-2006 annex E."""
-    terms = (
-        (-1) ** k * math.comb(16, k) * math.exp(20 * ratio * (1 / k - 1)) for k in range(2, 17)
-    )
-    return math.fsum(terms) / 30
+    return math.fsum(weight * math.exp(20 * ratio * slope) for weight, slope in _ERROR_TERMS) / 30
 
 
 @dataclass(slots=True, eq=False)
