@@ -14,13 +14,11 @@ from ironwood_iot.authority.authority import DeviceSpec, check_spec
 from ironwood_iot.authority.expiry import DateOrder, parse_expiry
 from ironwood_iot.errors import InputError
 from ironwood_iot.protocol.suites import Suite
-from ironwood_iot.support import files, spreadsheet, text
+from ironwood_iot.support import spreadsheet, text
 from ironwood_iot.support.text import quoted
 
 MAX_BYTES = 2**25
 MAX_DEVICES = 200_000
-_DELIMITERS = ",;\t|"
-_ROWS_SEARCHED_FOR_HEADER = 50
 # Headings with all but their letters and digits removed, the surest first.
 _HEADINGS = {
     "name": ("name", "devicename", "names", "device", "devices"),
@@ -36,7 +34,6 @@ _HEADINGS = {
         "validuntil",
     ),
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BLANKS = " \t\xa0\u2007\u202f\u3000\u200b\ufeff"
 # Western European text has accented letters here and there. Any other code page, read as
 # Windows-1252, gives symbols, or runs of them.
@@ -66,9 +63,7 @@ class Roster:
 
 def read(path: Path, choices: Choices) -> Roster:
     source, roster = quoted(path), Roster()
-    data = files.read(path, "the list of devices", MAX_BYTES)
-    if data.startswith(_WORKBOOKS):
-        raise InputError(f"{source} is a workbook; save it as CSV UTF-8")
+    data = spreadsheet.read(path, "the list of devices", MAX_BYTES)
     content, guessed = _decode(data, source, choices.encoding)
     header, rows = _table(content, source)
     columns = _columns(header, source, roster) if header else {"name": 0}
@@ -149,9 +144,13 @@ def _table(content: str, source: str) -> tuple[list[str] | None, list[Row]]:
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', content, re.IGNORECASE)
     content = "\n" + content[declared.end() :] if declared else content
     candidates = []
-    for delimiter in declared[1] if declared and declared[1] in _DELIMITERS else _DELIMITERS:
+    for delimiter in (
+        declared[1]
+        if declared and declared[1] in spreadsheet.DELIMITERS
+        else spreadsheet.DELIMITERS
+    ):
         start = itertools.islice(
-            _rows(content[: 2**16], delimiter, strict=False), _ROWS_SEARCHED_FOR_HEADER
+            _rows(content[: 2**16], delimiter, strict=False), spreadsheet.ROWS_SEARCHED_FOR_HEADER
         )
         for place, (number, cells) in enumerate(start):
             headings = list(map(_heading, cells))
@@ -164,7 +163,7 @@ def _table(content: str, source: str) -> tuple[list[str] | None, list[Row]]:
         (_, _, header_row), delimiter, header = min(candidates, key=lambda found: found[0])
     else:
         header_row, header = 0, None
-        delimiter = max(_DELIMITERS, key=content.count)
+        delimiter = max(spreadsheet.DELIMITERS, key=content.count)
     try:
         rows = list(_rows(content, delimiter, strict=True))
     except InputError as error:

@@ -9,18 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ironwood_iot.errors import InputError
-from ironwood_iot.support import files, text
+from ironwood_iot.support import spreadsheet, text
 from ironwood_iot.support.text import quoted
 from ironwood_sim.models.site import MAX_FLOOR, MAX_METRES, Place
 from ironwood_sim.scenario.schema import MAX_NODES
 
 MAX_BYTES = 2**25
-_DELIMITERS = ",;\t|"
-_ROWS_SEARCHED_FOR_HEADER = 50
 _HEADINGS = {"x": "x", "y": "y", "floor": "floor", "level": "floor", "storey": "floor"}
 _HEADINGS |= {"name": "name", "node": "name"}
 _METRES = ("", "m", "metre", "metres", "meter", "meters")
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _PERHAPS_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
@@ -31,9 +28,7 @@ Row = tuple[int, list[str]]  # its number in a spreadsheet, and its cells
 
 def read(path: Path, group: str) -> list[Place]:
     """In the order of the rows, or of their numbers if every row is named like GROUP-1."""
-    source, data = quoted(path), files.read(path, "the list of places", MAX_BYTES)
-    if data.startswith(_WORKBOOKS):
-        raise InputError(f"{source} is a workbook; save it as CSV UTF-8")
+    source, data = quoted(path), spreadsheet.read(path, "the list of places", MAX_BYTES)
     content = _decode(data, source)
     delimiter, (header_row, header) = _find_header(content, source)
     columns = _columns(header, source)
@@ -82,9 +77,9 @@ def _heading(cell: str) -> tuple[str | None, str]:
 
 
 def _find_header(content: str, source: str) -> tuple[str, Row]:
-    for delimiter in _DELIMITERS:
+    for delimiter in spreadsheet.DELIMITERS:
         start = _rows(content[: 2**16], delimiter, source)
-        for number, cells in itertools.islice(start, _ROWS_SEARCHED_FOR_HEADER):
+        for number, cells in itertools.islice(start, spreadsheet.ROWS_SEARCHED_FOR_HEADER):
             if {"x", "y"} <= {_heading(cell)[0] for cell in cells}:
                 return delimiter, (number, cells)
     raise InputError(f"{source} has no columns x and y; add a header row like x,y,floor")
