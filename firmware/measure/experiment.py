@@ -26,7 +26,6 @@ PAPER = {
     "msp430": Published([int(row[2]) for row in ROWS], rom=3126, ram=354),
     "m3": Published([int(row[3]) for row in ROWS], rom=2578, ram=1192),
 }
-LENGTHS = [int(row[0] + row[1]) for row in ROWS]
 _STEP_8 = {"step8": "constant-time", "step8tables": "by tables"}
 
 Costs = dict[str, list[HomeCost]]  # by method, and then by key
@@ -57,19 +56,19 @@ def by_key(results: dict[str, Costs]) -> dict[str, list[int]]:
 
 
 def summary(results: dict[str, Costs]) -> dict[str, dict[str, str]]:
-    """Columns, by row."""
-    columns = {}
+    """Each row's figures, by column."""
+    rows = {}
     for core, methods in results.items():
         if paper := PAPER.get(core):
             theirs = statistics.fmean(paper.cycles)
-            columns[f"{core.upper()}, paper"] = {
+            rows[f"{core.upper()}, paper"] = {
                 "Mean cycles": f"{theirs:,.0f}",
                 "Code, bytes": f"{paper.rom:,}",
                 "RAM, bytes": f"{paper.ram:,}",
             }
         for method, costs in methods.items():
             fewest = statistics.fmean(cost.fewest_cycles for cost in costs)
-            columns[f"{core.upper()}, {method}"] = {
+            rows[f"{core.upper()}, {method}"] = {
                 "Mean cycles": f"{mean_cycles(costs):,}",
                 "Share of the paper's": f"{mean_cycles(costs) / theirs:.2f}" if paper else "",
                 "At ARM's fastest": "" if core == "msp430" else f"{fewest:,.0f}",
@@ -78,14 +77,15 @@ def summary(results: dict[str, Costs]) -> dict[str, dict[str, str]]:
                 "RAM, bytes": f"{max(cost.ram for cost in costs):,}",
                 "Of that, stack": f"{max(cost.stack for cost in costs):,}",
             }
-    return columns
+    return rows
 
 
 def _print_profile(directory: Path) -> None:
     with emulators.boot(toolchain.build("shortcut", "m3", 16, directory), "m3") as chip:
         assert isinstance(chip, Cortex)
         home_device.respond(chip, "shortcut", paper_case(0))
-        shares = ((name, f"{n / chip.cycles:.0%}") for name, n in chip.profile().most_common(4))
+        total, profile = chip.cycles, chip.profile()
+        shares = ((name, f"{cycles / total:.0%}") for name, cycles in profile.most_common(4))
         print_table(["The shortcut on the M3, first key", "Cycles"], shares)
 
 

@@ -1,5 +1,6 @@
 """Runs the node's handshake in an emulator, with SHA-256 and randomness done by the host."""
 
+import functools
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,6 +74,7 @@ class HandshakeCost:
     sha256_blocks: int
 
 
+@functools.cache
 def _device(strands: int) -> tuple[AuthorityKey, DeviceCredentials]:
     random = Random("handshake").randbytes
     network = AuthorityKey.generate(strands, random=random)

@@ -60,5 +60,6 @@ def test_the_manual_and_the_simulator_have_these_figures(tmp_path):
             ours = prices(f"{name}-shortcut")
             assert (ours.agreement, ours.artin_generator) == pytest.approx((mean, 0), rel=0.05)
     literal = [cost.cycles for cost in results["m0"]["literal"]]
-    line, m0 = statistics.linear_regression(experiment.LENGTHS, literal), prices("cortex-m0")
+    lengths = [row[0] + row[1] for row in ROWS]
+    line, m0 = statistics.linear_regression(lengths, literal), prices("cortex-m0")
     assert (m0.artin_generator, m0.agreement) == pytest.approx(tuple(line), rel=0.05)
